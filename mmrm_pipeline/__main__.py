@@ -1,0 +1,3 @@
+from mmrm_pipeline.cli.main import main
+
+main(prog_name="mmrm-pipeline")

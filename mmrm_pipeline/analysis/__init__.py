@@ -1,0 +1,1 @@
+"""From an analysis set to the results data set."""

@@ -1,0 +1,164 @@
+"""The results data set, which is all that reports and QC read. See docs/results.md."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+from pydantic import BaseModel
+
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.plan.schema import Analysis
+
+RESULTS_VERSION = 1
+KEY = ["analysis", "table", "term", "level", "versus", "statistic"]
+
+# Each part of the data set: its file, its columns, and those of them that hold numbers.
+_PARTS = {
+    "statistics": (
+        "results.csv",
+        [*KEY, "value", "treatment", "comparator", "visit", "group"],
+        ["value"],
+    ),
+    "observations": (
+        "observations.csv",
+        ["analysis", "subject", "treatment", "visit", "occasion"],
+        ["observed", "fitted", "predicted", "residual", "scaled_residual", "normal_quantile"],
+    ),
+    "exclusions": (
+        "exclusions.csv",
+        ["analysis", "subject", "treatment", "visit", "reason"],
+        ["rows", "whole_subject"],
+    ),
+    "random_effects": (
+        "random-effects.csv",
+        ["analysis", "effect", "subject", "term"],
+        ["estimate", "se"],
+    ),
+}
+
+
+class AttemptRecord(BaseModel):
+    covariance: str
+    rung: str
+    start: str
+    iterations: int
+    converged: bool
+    reason: str  # why it failed; blank if it converged
+
+
+class FittedRecord(BaseModel):
+    """The model that gave the result, as opposed to the one that was planned."""
+
+    response: str
+    terms: list[str]  # fixed effects such as TRTP:AVISIT, without the intercept
+    formula: str
+    factors: dict[str, list[str]]  # in the model's order: the last level's coefficient is zero
+    subject: list[str]
+    visit: str | None
+    structure: str  # of R, in SAS's spelling
+    random: list[dict[str, str | list[str] | None]]  # terms, subject, covariance, group
+    group: str | None
+    coordinates: list[str]
+    local: bool
+    weights: str | None
+    covariance: str  # all of the above in a few words, such as "AR(1) + random USUBJID"
+    method: str
+    df: str
+    vcov: str
+    rung: str
+    structure_changed: bool
+
+
+class AnalysisRecord(BaseModel):
+    """The words that go with an analysis's numbers."""
+
+    name: str
+    analysis: Analysis
+    status: Literal["converged", "failed"]
+    diagnosis: str = ""
+    planned_covariance: str
+    fitted: FittedRecord | None = None
+    attempts: list[AttemptRecord]
+    treatments: list[str]
+    comparisons: list[tuple[str, str]]  # (treatment, comparator)
+    visits: list[str]  # the `visit` values that have estimates, in order, without averages
+    averages: list[str]  # further `visit` values, which are averages over visits
+    primary_visit: str
+    response_label: str
+    sources: list[str]
+    checks: list[str]
+    warnings: list[str]
+    draft: bool
+
+
+@dataclass(frozen=True)
+class AnalysisResults:
+    record: AnalysisRecord
+    statistics: pd.DataFrame
+    observations: pd.DataFrame
+    exclusions: pd.DataFrame
+    random_effects: pd.DataFrame
+
+
+def part_frame(part: str, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+    """`frame` with exactly the columns and types of a part of the data set."""
+    _, columns, numeric = _PARTS[part]
+    columns = list(dict.fromkeys([*columns, *numeric]))
+    shaped = (pd.DataFrame() if frame is None else frame).reindex(columns=columns)
+    return pd.DataFrame(
+        {
+            name: shaped[name].astype(float)
+            if name in numeric
+            else shaped[name].astype(object).fillna("").astype(str)
+            for name in columns
+        }
+    ).reset_index(drop=True)
+
+
+def write_results(results: Sequence[AnalysisResults], folder: Path) -> list[Path]:
+    """Writes the data set of one or more analyses and returns the files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    written = []
+    for part, (file_name, _, _) in _PARTS.items():
+        frames = [part_frame(part), *(getattr(one, part) for one in results)]
+        written.append(folder / file_name)
+        pd.concat(frames).to_csv(written[-1], index=False, lineterminator="\n")
+    content = {
+        "results_version": RESULTS_VERSION,
+        "analyses": [one.record.model_dump(mode="json") for one in results],
+    }
+    written.append(folder / "analyses.json")
+    written[-1].write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
+    return written
+
+
+def read_part(part: str, path: Path) -> pd.DataFrame:
+    """Reads one CSV file of the data set. Text stays as written and numbers keep every bit."""
+    numeric = _PARTS[part][2]
+    frame = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+    for name in numeric:
+        frame[name] = [float(text) if text else float("nan") for text in frame[name]]
+    return part_frame(part, frame)
+
+
+def read_results(folder: Path) -> list[AnalysisResults]:
+    content = json.loads((folder / "analyses.json").read_text(encoding="utf-8"))
+    if content["results_version"] > RESULTS_VERSION:
+        raise InputError(
+            f"{folder} holds results of format {content['results_version']}, and this release "
+            f"reads up to {RESULTS_VERSION}. Upgrade mmrm-pipeline."
+        )
+    frames = {part: read_part(part, folder / spec[0]) for part, spec in _PARTS.items()}
+    return [
+        AnalysisResults(
+            AnalysisRecord.model_validate(record),
+            **{
+                part: frame[frame["analysis"] == record["name"]].reset_index(drop=True)
+                for part, frame in frames.items()
+            },
+        )
+        for record in content["analyses"]
+    ]

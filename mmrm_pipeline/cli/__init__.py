@@ -1,0 +1,1 @@
+"""The mmrm-pipeline command."""

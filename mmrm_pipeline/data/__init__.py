@@ -1,0 +1,1 @@
+"""Readers, data checks and the analysis set."""

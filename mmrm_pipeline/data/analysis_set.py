@@ -1,0 +1,46 @@
+"""The checked data of one analysis."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from mmrm_pipeline.plan.schema import Analysis
+
+POPULATION_COLUMNS = ["subject", "treatment"]
+EXCLUSION_COLUMNS = ["subject", "treatment", "visit", "reason", "rows", "whole_subject"]
+
+
+@dataclass(frozen=True)
+class AnalysisSet:
+    """Everything that fitting needs, with no further look at the plan or the source files.
+
+    `analysis` is resolved against the data: every factor has its `levels` in order, `reference`
+    and `primary` are set, and every level that it names anywhere is spelt as in `frame`.
+
+    `frame` holds the rows that pass the filters and have every predictor, sorted by subject,
+    period, day and visit. Rows with a missing response stay, since SAS counts them in observed
+    margins and in the number of subjects; `exclusions` lists them all the same. Columns are named
+    as the plan spells them. Subject columns and factors are text, and the rest are float.
+
+    `levels` gives the ordered levels of every factor in `frame`. A subgroup column may be missing
+    for some subjects. `population` has a row for each subject of the population and arm (so
+    several for a subject in a cross-over), whether or not the subject has data.
+
+    `exclusions` has a row for each subject, visit and reason: `rows` source rows were left out.
+    `whole_subject` marks subjects who give the fit nothing, and only there may `rows` be 0.
+    Rows that fail `where` (other parameters, say) are counted in one entry with a blank subject.
+    `rows_read` equals the rows used plus the sum of `rows`.
+    """
+
+    name: str
+    analysis: Analysis
+    frame: pd.DataFrame
+    levels: dict[str, list[str]]
+    population: pd.DataFrame
+    exclusions: pd.DataFrame
+    rows_read: int
+    sources: list[str]  # file names, without folders
+    column_labels: dict[str, str]
+    checks: list[str]  # what was checked and found, as sentences without measurements
+    warnings: list[str]
+    draft: bool = False

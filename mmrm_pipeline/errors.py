@@ -1,0 +1,37 @@
+"""The errors and warnings that users see."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+
+class InputError(ValueError):
+    """A plan, data set or model that cannot be used. The message says what, where and the fix."""
+
+
+class ConvergenceError(RuntimeError):
+    """No rung of the ladder converged. `attempts` holds the record of each."""
+
+    def __init__(self, diagnosis: str, attempts: Sequence[Any] = ()) -> None:
+        super().__init__(diagnosis)
+        self.attempts = tuple(attempts)
+
+
+class ModelWarning(UserWarning):
+    """Something about a converged fit that a statistician should read."""
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid name nearest to a misspelt one, or else the first few."""
+    by_folded = {candidate.casefold(): candidate for candidate in valid}
+    nearest = get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"Valid names: {first_few(by_folded.values(), 12)}."
+
+
+def first_few(items: Iterable[object], limit: int = 5) -> str:
+    """'a, b, c and 7 more', for messages."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest

@@ -1,0 +1,1 @@
+"""The general linear mixed model: design, covariance, likelihood and the fallback ladder."""

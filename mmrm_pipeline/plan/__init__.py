@@ -1,0 +1,1 @@
+"""The analysis plan: its schema and loader."""

@@ -1,0 +1,272 @@
+"""The analysis plan, as typed objects. docs/plan.md explains each key."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+PLAN_VERSION = 1
+
+Rung = Literal["newton-raphson", "scoring", "fa0", "successive-regression"]
+DfMethod = Literal[
+    "kenward-roger",
+    "kenward-roger-linear",
+    "satterthwaite",
+    "between-within",
+    "containment",
+    "residual",
+    "bell-mccaffrey",
+]
+Vcov = Literal["model", "empirical", "cr2"]
+DisplayName = Literal[
+    "efficacy",
+    "primary",
+    "contrasts",
+    "subjects",
+    "patterns",
+    "tests",
+    "covariance",
+    "convergence",
+    "comparison",
+    "subgroups",
+    "exclusions",
+    "residuals",
+    "model-output",
+    "lsmeans-plot",
+    "differences-plot",
+    "forest-plot",
+    "profiles-plot",
+    "residuals-plot",
+    "lag-plot",
+    "variogram-plot",
+]
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Where = dict[str, Names]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+def _shorthand(key: str) -> BeforeValidator:
+    """Lets plain text stand for a mapping that has only `key`."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+class Study(Section):
+    id: str
+    title: str = ""
+
+
+class Wide(Section):
+    """One column a visit: `columns` maps each to its visit; `visit` and `value` name the new."""
+
+    columns: dict[str, str]
+    visit: str = "AVISIT"
+    value: str = "AVAL"
+
+
+class Dataset(Section):
+    path: Path
+    encoding: str | None = None
+    catalog: Path | None = None
+    sheet: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: int | None = Field(None, ge=1)
+    rows: int | None = Field(None, ge=0)
+    sha256: str | None = None
+    wide: Wide | None = None
+
+
+class Population(Section):
+    label: str = "All subjects"
+    where: Where = {}
+
+
+class Factor(Section):
+    variable: str
+    label: str | None = None
+    levels: list[str] | None = None
+    order_by: str | None = None
+
+
+FactorEntry = Annotated[Factor, _shorthand("variable")]
+
+
+class Treatment(Factor):
+    subject_variable: str | None = None
+    reference: str | None = None
+
+
+class Visit(Factor):
+    baseline: str | None = None
+    primary: str | None = None
+
+
+class RandomEffect(Section):
+    """Text such as `USUBJID*APERIOD` is short for a random intercept with those subject columns."""
+
+    subject: Names
+    terms: str = "1"
+    covariance: str = "VC"
+    group: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"subject": [column.strip() for column in value.split("*")]}
+        return value
+
+
+class Covariance(Section):
+    """A covariance model and the inference that goes with it. None means the design's default."""
+
+    covariance: str | None = None
+    random: list[RandomEffect] | None = None
+    group: str | None = None
+    coordinates: Names = []
+    local: bool = False
+    df: DfMethod | None = None
+    vcov: Vcov | None = None
+
+
+CovarianceEntry = Annotated[Covariance, _shorthand("covariance")]
+
+
+class CustomModel(Covariance):
+    """The keyword arguments of `mmrm_pipeline.fit`."""
+
+    formula: str
+    factors: dict[str, list[str]] = {}
+    subject: Names | None = None
+    visit: str | None = None
+    weights: str | None = None
+    method: Literal["REML", "ML"] | None = None
+
+
+class LsMeans(Section):
+    weights: Literal["equal", "observed"] = "equal"
+    at: dict[str, Number] = {}
+    covariate_means: Literal["used", "all"] = "used"
+
+
+class ContrastPart(Section):
+    """`weight` times one LS-mean. A factor that is not named is averaged over."""
+
+    weight: Number
+    treatment: str | None = None
+    visit: str | None = None
+    at: dict[str, str] = {}
+
+
+class Multiplicity(Section):
+    """The family is every comparison at `visits` (by default the primary one), in that order."""
+
+    method: Literal["bonferroni", "holm", "fixed-sequence", "dunnett"]
+    visits: Names | None = None
+
+
+class ForEach(Section):
+    """Repeats an analysis over `values` of a column: a list, or a mapping of value to label."""
+
+    variable: str = "PARAMCD"
+    values: list[str] | dict[str, str]
+
+
+class Reference(Section):
+    path: Path
+
+
+class Analysis(Covariance):
+    design: Literal["mmrm", "clda", "crossover", "custom"]
+    number: str | None = None
+    title: str | None = None
+
+    dataset: str
+    subjects: str | None = None
+    subject: str = "USUBJID"
+    population: Population = Population()
+    where: Where = {}
+    for_each: ForEach | None = None
+
+    response: str | None = None
+    baseline: str | None = None
+    treatment: Annotated[Treatment, _shorthand("variable")] | None = None
+    visit: Annotated[Visit, _shorthand("variable")] | None = None
+    sequence: FactorEntry | None = None
+    period: FactorEntry | None = None
+    day: FactorEntry | None = None
+    covariates: Names = []
+    covariates_by_visit: Names = []
+    factors: Names | dict[str, list[str]] = []
+    weights: str | None = None
+    model: CustomModel | None = None
+
+    method: Literal["REML", "ML"] = "REML"
+    algorithm: Rung = "newton-raphson"
+    fallback: list[Annotated[Rung | CovarianceEntry, Field(union_mode="left_to_right")]] = [
+        "scoring",
+        "fa0",
+        "successive-regression",
+    ]
+    fallback_choice: Literal["first", "best-aic"] = "first"
+    max_iterations: int | None = Field(None, ge=1, le=10_000)
+    stopping: Literal["sas", "exact"] = "sas"
+
+    comparisons: Literal["reference", "pairwise"] | list[tuple[str, str]] = "reference"
+    confidence: float = Field(0.95, ge=0.5, lt=1)
+    alternative: Literal["two-sided", "less", "greater"] = "two-sided"
+    margin: Number | None = Field(None, gt=0)
+    multiplicity: Annotated[Multiplicity, _shorthand("method")] | None = None
+    lsmeans: LsMeans = LsMeans()
+    averages: dict[str, list[str]] = {}
+    estimates_at: list[dict[str, Number]] = []
+    contrasts: dict[str, list[ContrastPart]] = {}
+    tests: list[Literal["type1", "type2", "type3"]] = ["type3"]
+    subgroups: list[FactorEntry] = []
+    compare_covariances: list[CovarianceEntry] = []
+
+    response_label: str | None = None
+    decimals: int = Field(2, ge=0, le=8)
+    displays: list[DisplayName] | None = None
+    titles: dict[DisplayName, str] = {}
+    footnotes: Names = []
+    references: list[Annotated[Reference, _shorthand("path")]] = []
+
+    @model_validator(mode="after")
+    def _margin_has_a_direction(self) -> Self:
+        if self.margin is not None and self.alternative == "two-sided":
+            raise ValueError(
+                "a margin needs a direction: set alternative to 'greater' if higher values "
+                "are better, or to 'less' if lower values are"
+            )
+        return self
+
+
+class Draft(Section):
+    seed: int = Field(1, ge=0)
+
+
+class ReportOptions(Section):
+    paper: Literal["letter", "a4"] = "letter"
+    footnotes: Names = []
+
+
+class Plan(Section):
+    """A loaded plan: `defaults` merged in, `for_each` expanded and paths absolute."""
+
+    plan_version: int
+    study: Study
+    datasets: dict[str, Annotated[Dataset, _shorthand("path")]]
+    analyses: dict[str, Analysis]
+    report: ReportOptions = ReportOptions()
+    draft: Draft | None = None

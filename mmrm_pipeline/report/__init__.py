@@ -1,0 +1,1 @@
+"""From the results data set to tables, listings and figures."""

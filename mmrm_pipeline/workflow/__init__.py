@@ -1,0 +1,1 @@
+"""The Snakemake rules and the steps that they call."""
