@@ -1,9 +1,21 @@
 """The analysis plan, as typed objects. docs/plan.md explains each key."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    model_validator,
+)
+
+from mmrm_pipeline.plan.document import Document, KeyPath
+from mmrm_pipeline.plan.encoding import codec_name
 
 PLAN_VERSION = 1
 
@@ -46,8 +58,24 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _as_filter(value: Any) -> Any:
+    return ["" if item is None else item for item in _as_list(value)]
+
+
+def _one_character(delimiter: str) -> str:
+    delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ValueError('give one character such as ";", or the word tab')
+    return delimiter
+
+
+def _draft_switch(value: Any) -> Any:
+    switches = dict.fromkeys(("false", "no", "off")) | {key: {} for key in ("true", "yes", "on")}
+    return switches.get(str(value).lower(), value)
+
+
 Names = Annotated[list[str], BeforeValidator(_as_list)]
-Where = dict[str, Names]
+Where = dict[str, Annotated[list[str], BeforeValidator(_as_filter)]]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 
 
@@ -68,17 +96,18 @@ class Study(Section):
 class Wide(Section):
     """One column a visit: `columns` maps each to its visit; `visit` and `value` name the new."""
 
-    columns: dict[str, str]
+    columns: dict[str, str] = Field(min_length=1)
     visit: str = "AVISIT"
     value: str = "AVAL"
+    change_from: str | None = None  # adds CHG: the value minus this column
 
 
 class Dataset(Section):
     path: Path
-    encoding: str | None = None
+    encoding: Annotated[str, AfterValidator(codec_name)] | None = None
     catalog: Path | None = None
     sheet: str | None = None
-    delimiter: str | None = None
+    delimiter: Annotated[str, AfterValidator(_one_character)] | None = None
     decimal: Literal[".", ","] | None = None
     header_row: int | None = Field(None, ge=1)
     rows: int | None = Field(None, ge=0)
@@ -179,7 +208,7 @@ class ForEach(Section):
     """Repeats an analysis over `values` of a column: a list, or a mapping of value to label."""
 
     variable: str = "PARAMCD"
-    values: list[str] | dict[str, str]
+    values: list[str] | dict[str, str] = Field(min_length=1, max_length=1_000)
 
 
 class Reference(Section):
@@ -208,6 +237,7 @@ class Analysis(Covariance):
     covariates: Names = []
     covariates_by_visit: Names = []
     factors: Names | dict[str, list[str]] = []
+    continuous: Names = []
     weights: str | None = None
     model: CustomModel | None = None
 
@@ -261,6 +291,14 @@ class ReportOptions(Section):
     footnotes: Names = []
 
 
+@dataclass(frozen=True)
+class Origin:
+    """The file that a plan came from. It plays no part in whether two plans are equal."""
+
+    document: Document | None = field(default=None, compare=False)
+    written_as: dict[str, str] = field(default_factory=dict, compare=False)
+
+
 class Plan(Section):
     """A loaded plan: `defaults` merged in, `for_each` expanded and paths absolute."""
 
@@ -269,4 +307,20 @@ class Plan(Section):
     datasets: dict[str, Annotated[Dataset, _shorthand("path")]]
     analyses: dict[str, Analysis]
     report: ReportOptions = ReportOptions()
-    draft: Draft | None = None
+    draft: Annotated[Draft | None, BeforeValidator(_draft_switch)] = None
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    def place(self, analysis: str, path: KeyPath) -> str:
+        """Where a key of an analysis is written, such as 'plan.yaml, line 12'."""
+        document = self._origin.document
+        if document is None or analysis not in self._origin.written_as:
+            return "the plan"
+        block: KeyPath = ("analyses", self._origin.written_as[analysis])
+        if path[:1] == ("where",):
+            own = block if (*block, "where") in document.lines else ("defaults",)
+            if (*own, *path[:2]) not in document.lines:
+                path = ("for_each",)
+        if (*block, *path[:1]) not in document.lines and ("defaults", *path[:1]) in document.lines:
+            block = ("defaults",)
+        return document.place((*block, *path))

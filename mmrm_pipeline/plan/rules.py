@@ -1,0 +1,164 @@
+"""Which keys each design needs, which it would ignore, and which contradict one another."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from mmrm_pipeline.errors import suggestion
+from mmrm_pipeline.plan.document import KeyPath
+from mmrm_pipeline.plan.messages import Problem
+from mmrm_pipeline.plan.schema import Analysis, Covariance, Factor
+
+_REQUIRED = {
+    "mmrm": ("response", "treatment", "visit"),
+    "clda": ("response", "treatment", "visit"),
+    "crossover": ("response", "treatment", "sequence", "period"),
+    "custom": ("model",),
+}
+_ONLY_IN = {
+    "model": ("custom",),
+    "estimates_at": ("custom",),
+    "sequence": ("crossover",),
+    "period": ("crossover",),
+    "day": ("crossover",),
+    "baseline": ("mmrm", "clda", "crossover"),
+    "covariates": ("mmrm", "clda", "crossover"),
+    "covariates_by_visit": ("mmrm", "clda"),
+}
+_NEEDS_ONE_OF = {
+    "comparisons": ("treatment",),
+    "margin": ("treatment",),
+    "multiplicity": ("treatment",),
+    "subgroups": ("treatment",),
+    "alternative": ("treatment", "contrasts"),
+    "averages": ("visit",),
+}
+_ALSO_IN_MODEL = (*Covariance.model_fields, "weights", "method")
+_UN_RUNGS = ("fa0", "successive-regression")
+
+
+def ignored_keys(keys: Mapping[str, Any]) -> dict[str, str]:
+    """The keys of an analysis, as written, that would have no effect, each with the reason."""
+    design, model = keys.get("design"), keys.get("model")
+    if not isinstance(design, str) or design not in _REQUIRED:
+        return {}
+    reasons = {
+        key: f"it applies to design {' or '.join(designs)}, not {design}"
+        for key, designs in _ONLY_IN.items()
+        if design not in designs
+    }
+    for key, needed in _NEEDS_ONE_OF.items():
+        if not any(keys.get(other) for other in needed):
+            reasons[key] = f"the analysis has no `{needed[0]}`"
+    if design == "custom" and isinstance(model, dict):
+        reasons |= {key: "`model` gives it too" for key in _ALSO_IN_MODEL if key in model}
+    fallback = keys.get("fallback")
+    rungs = ("newton-raphson", "scoring", *_UN_RUNGS)
+    if not isinstance(fallback, list) or all(entry in rungs for entry in fallback):
+        reasons["fallback_choice"] = "`fallback` lists no structures to choose from"
+    return {key: reason for key, reason in reasons.items() if key in keys}
+
+
+def contradictions(analysis: Analysis, datasets: Sequence[str], own: set[str]) -> Iterator[Problem]:
+    """Faults that need no data to be seen. `own` are the keys that did not come from `defaults`."""
+    for key in _REQUIRED[analysis.design]:
+        if getattr(analysis, key) is None:
+            yield (key,), f"design {analysis.design} needs `{key}`."
+    for key in ("dataset", "subjects"):
+        name = getattr(analysis, key)
+        if name is not None and name not in datasets:
+            yield (key,), f"{name!r} is not under `datasets`. {suggestion(name, datasets)}"
+    yield from _factor_faults(analysis, own)
+    yield from _role_faults(analysis)
+    yield from _ladder_faults(analysis, own)
+    yield from _estimate_faults(analysis)
+    yield from _repeats(analysis.model_dump(), ())
+
+
+def _factor_faults(analysis: Analysis, own: set[str]) -> Iterator[Problem]:
+    factors: dict[KeyPath, Factor | None] = {
+        (key,): getattr(analysis, key) for key in ("treatment", "visit", "sequence", "period", "day")
+    }
+    factors |= {("subgroups", at): one for at, one in enumerate(analysis.subgroups)}
+    for path, factor in factors.items():
+        if factor and factor.levels is not None and factor.order_by:
+            yield (*path, "order_by"), "give `levels` or `order_by`, not both."
+        if factor and factor.levels is not None and not (factor.levels and all(factor.levels)):
+            yield (*path, "levels"), "`levels` cannot be empty or hold a blank."
+    treatment, visit = analysis.treatment, analysis.visit
+    if treatment and treatment.subject_variable and not analysis.subjects and "treatment" in own:
+        yield ("treatment", "subject_variable"), "`subject_variable` needs `subjects`."
+    if visit and visit.baseline and visit.baseline == visit.primary:
+        yield ("visit", "primary"), "the primary visit cannot be the baseline visit."
+
+
+def _role_faults(analysis: Analysis) -> Iterator[Problem]:
+    """One column cannot play two parts in the model."""
+    parts: list[tuple[str, str | None]] = [
+        ("subject", analysis.subject),
+        ("response", analysis.response),
+        ("baseline", analysis.baseline),
+    ]
+    for key in ("treatment", "visit", "sequence", "period", "day"):
+        parts.append((key, factor.variable if (factor := getattr(analysis, key)) else None))
+    covariates = dict.fromkeys([*analysis.covariates, *analysis.covariates_by_visit])
+    parts += [("covariates", name) for name in covariates]
+    parts += [("subgroups", one.variable) for one in analysis.subgroups]
+    seen: dict[str, str] = {}
+    for key, name in parts:
+        first = seen.setdefault(name.casefold(), key) if name else key
+        if first not in (key, "covariates"):
+            yield (key,), f"{name} is both `{first}` and `{key}`. Remove one."
+    if analysis.design == "clda" and (analysis.response or "").upper() in ("CHG", "PCHG"):
+        yield ("response",), "a cLDA models the value itself, such as AVAL, and not its change."
+
+
+def _ladder_faults(analysis: Analysis, own: set[str]) -> Iterator[Problem]:
+    structure = (analysis.model and analysis.model.covariance) or analysis.covariance or "UN"
+    unstructured = structure.strip().upper() == "UN"
+    if "algorithm" in own and analysis.algorithm in _UN_RUNGS and not unstructured:
+        yield ("algorithm",), f"{analysis.algorithm} fits UN only, not {structure}."
+    after_structure = False
+    for at, entry in enumerate(analysis.fallback):
+        if not isinstance(entry, str):
+            after_structure = True
+        elif after_structure:
+            yield ("fallback", at), f"{entry} comes after a structure. List the UN rungs first."
+        elif "fallback" in own and entry in _UN_RUNGS and not unstructured:
+            yield ("fallback", at), f"{entry} fits UN only, not {structure}."
+
+
+def _estimate_faults(analysis: Analysis) -> Iterator[Problem]:
+    if not analysis.comparisons:
+        yield ("comparisons",), "`comparisons` is empty. List pairs of arms, or remove it."
+    for name, visits in analysis.averages.items():
+        if not visits:
+            yield ("averages", name), f"the average {name!r} lists no visits."
+    for name, parts in analysis.contrasts.items():
+        if not any(part.weight for part in parts):
+            yield ("contrasts", name), f"the contrast {name!r} has no weight other than zero."
+        for at, part in enumerate(parts):
+            for key in ("treatment", "visit"):
+                if getattr(part, key) is not None and getattr(analysis, key) is None:
+                    yield ("contrasts", name, at, key), f"the analysis has no `{key}`."
+    if analysis.multiplicity and analysis.multiplicity.visits and not analysis.visit:
+        yield ("multiplicity", "visits"), "the analysis has no `visit`."
+    for path, where in (
+        (("where",), analysis.where),
+        (("population", "where"), analysis.population.where),
+    ):
+        for column in (column for column, values in where.items() if not values):
+            yield (*path, column), f'the filter on {column} lists no values. Write "" for blank.'
+
+
+def _repeats(value: Any, path: KeyPath) -> Iterator[Problem]:
+    """No list of names in an analysis has a use for the same name twice."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _repeats(item, (*path, key))
+    elif isinstance(value, list | tuple) and path != ("footnotes",):
+        counts = Counter(item for item in value if isinstance(item, str | tuple))
+        for item in (item for item, count in counts.items() if count > 1):
+            yield path, f"{item!r} is listed twice."
+        for at, item in enumerate(value):
+            yield from _repeats(item, (*path, at))
