@@ -1,0 +1,191 @@
+"""V as a sum of components, each a structure Σ placed on the rows as (Z Σ Zᵀ) ∘ linked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmrm_pipeline.errors import InputError, first_few
+from mmrm_pipeline.model.arrays import Flags, Floats, Ints, transposed
+from mmrm_pipeline.model.design import build_design
+from mmrm_pipeline.model.layout import Layout
+from mmrm_pipeline.model.sample import Sample
+from mmrm_pipeline.model.spec import ModelSpec
+from mmrm_pipeline.model.structures.base import Structure
+from mmrm_pipeline.model.structures.linear import VarianceComponent
+from mmrm_pipeline.model.structures.spatial import Spatial
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A component on the frames (F, T) of one batch."""
+
+    structure: Structure
+    parameters: slice
+    loadings: Floats | None  # (F, T, size); None if Σ is already (F, T, T)
+    linked: Flags  # (F, T, T)
+
+    def expand(self, matrices: Floats) -> Floats:
+        """From Σ, or a stack (q, ...) of its derivatives, to (F, T, T) or (q, F, T, T)."""
+        if self.loadings is not None:
+            matrices = self.loadings @ matrices[..., None, :, :] @ transposed(self.loadings)
+        return matrices * self.linked
+
+    def collapse(self, weights: Floats) -> Floats:
+        """The adjoint of `expand`: from (F, T, T) to the shape of Σ."""
+        weights = weights * self.linked
+        if self.loadings is None:
+            return weights
+        collapsed: Floats = (transposed(self.loadings) @ weights @ self.loadings).sum(axis=0)
+        return collapsed
+
+
+@dataclass(frozen=True)
+class Component:
+    """Rows covary through a component when they share a unit and are both members.
+
+    A component has one of `positions` (R on visits), `loadings` (Z) and `coordinates`.
+    """
+
+    role: str  # residual, local or random
+    structure: Structure
+    labels: list[str]
+    units: Ints
+    positions: Ints | None = None
+    loadings: Floats | None = None
+    coordinates: Floats | None = None
+    members: Flags | None = None
+    group: str = ""  # such as ARM=Placebo
+    subject: tuple[str, ...] = ()  # of a random effect
+    columns: tuple[str, ...] = ()  # the names of a random effect's columns
+    parameters: slice = slice(0)
+
+    def place(self, frames: Ints) -> Placement | None:
+        units = self.units[frames]
+        linked = units[:, :, None] == units[:, None, :]
+        if self.members is not None:
+            members = self.members[frames]
+            if not members.any():
+                return None
+            linked &= members[:, :, None] & members[:, None, :]
+        structure, loadings = self.structure, None
+        if isinstance(structure, Spatial) and self.coordinates is not None:
+            structure = type(structure)(distances(self.coordinates[frames]), structure.spacing)
+        elif self.positions is not None:
+            loadings = (self.positions[frames][..., None] == np.arange(structure.size)) * 1.0
+        elif self.loadings is not None:
+            loadings = self.loadings[frames]
+        return Placement(structure, self.parameters, loadings, linked)
+
+
+def distances(points: Floats) -> Floats:
+    """Euclidean distances (..., T, T) between points (..., T, dimensions)."""
+    between: Floats = np.linalg.norm(points[..., :, None, :] - points[..., None, :, :], axis=-1)
+    return between
+
+
+def build_components(sample: Sample, layout: Layout, spec: ModelSpec) -> list[Component]:
+    """In SAS's order: the random effects, R, then measurement error."""
+    covariance = spec.covariance
+    components = [
+        *_random_components(sample, layout, spec),
+        *_by_group(_residual_component(sample, layout, spec), sample, covariance.group),
+        *([_independent("local", len(sample.used))] if covariance.local else []),
+    ]
+    numbered, start = [], 0
+    for component in components:
+        numbered.append(replace(component, parameters=slice(start, start + len(component.labels))))
+        start += len(component.labels)
+    return numbered
+
+
+def _independent(role: str, n_rows: int) -> Component:
+    positions = np.zeros(n_rows, dtype=np.intp)
+    return Component(role, VarianceComponent(1), ["Residual"], np.arange(n_rows), positions)
+
+
+def _residual_component(sample: Sample, layout: Layout, spec: ModelSpec) -> Component:
+    covariance = spec.covariance
+    name = covariance.structure
+    if name.family == "VC":
+        return _independent("residual", len(sample.used))
+    coordinates, structure = None, None
+    if issubclass(name.kind, Spatial):
+        coordinates = np.column_stack([sample.numbers[c] for c in covariance.coordinates])
+        coordinates = coordinates[sample.used]
+        spacing = _spacing(sample, layout, spec, coordinates)
+        structure = name.kind(np.zeros((1, 1)), spacing)
+    built = structure or name.kind(layout.n_positions, name.order)
+    labels = built.labels()
+    if not covariance.group and not covariance.local:
+        labels = ["Residual" if label == "Variance" else label for label in labels]
+    positions = layout.positions if coordinates is None else None
+    return Component("residual", built, labels, layout.blocks, positions, coordinates=coordinates)
+
+
+def _spacing(
+    sample: Sample, layout: Layout, spec: ModelSpec, coordinates: Floats
+) -> tuple[float, float, float]:
+    """The smallest, typical nearest-neighbour and largest distances within a block."""
+    nearest, largest, tied = [], 0.0, []
+    for batch in layout.batches:
+        rows = batch.rows[np.cumsum(batch.counts) - 1]
+        blocks = np.where(batch.seen, layout.blocks[rows], -1 - np.arange(rows.shape[1]))
+        pairs = (blocks[:, :, None] == blocks[:, None, :]) & ~np.eye(rows.shape[1], dtype=bool)
+        between = distances(coordinates[rows])
+        tied += list(rows[(pairs & (between == 0)).any(axis=2)])
+        nearest.append(np.where(pairs & (between > 0), between, np.inf).min(axis=2).ravel())
+        largest = max(largest, float((between * pairs).max()))
+    columns = " and ".join(spec.covariance.coordinates)
+    if tied and not spec.covariance.local:
+        subjects = dict.fromkeys(sample.describe(spec.subject, row) for row in tied)
+        raise InputError(
+            f"Two rows have the same {columns} in subject {first_few(subjects)}, which makes "
+            f"them perfectly correlated. Keep one of them, or add `local: true`."
+        )
+    if largest == 0:
+        raise InputError(f"No subject has two rows that differ in {columns}.")
+    neighbours = np.concatenate(nearest)
+    return float(neighbours.min()), float(np.median(neighbours[np.isfinite(neighbours)])), largest
+
+
+def _random_components(sample: Sample, layout: Layout, spec: ModelSpec) -> Iterator[Component]:
+    random = spec.covariance.random
+    for effect, units, z in zip(random, layout.units, layout.loadings, strict=True):
+        design = build_design(sample, effect.terms)
+        names = [level or term for term, level in design.column_names]
+        # As in SAS, VC gives each term a variance of its own.
+        is_vc = effect.structure.family == "VC"
+        for part in design.effects if is_vc else [None]:
+            columns = part.columns if part else slice(None)
+            size = len(names[columns])
+            if size > 40 and not is_vc:
+                raise InputError(f"The random effect {effect.label} has {size} columns, over 40.")
+            structure = effect.structure.kind(size, effect.structure.order)
+            labels = structure.labels()
+            if part:
+                named = [variable.name for variable in part.term.variables]
+                labels = ["*".join([*named, *effect.subject]) if random[1:] else part.term.name]
+            component = Component(
+                "random",
+                structure,
+                labels,
+                units,
+                loadings=z[:, columns],
+                subject=effect.subject,
+                columns=tuple(names[columns]),
+            )
+            yield from _by_group(component, sample, effect.group)
+
+
+def _by_group(component: Component, sample: Sample, group: str | None) -> list[Component]:
+    if group is None:
+        return [component]
+    return [
+        replace(
+            component,
+            members=sample.codes(group) == code,
+            group=f"{group}={sample.levels(group)[code]}",
+        )
+        for code in np.flatnonzero(sample.attended(group))
+    ]

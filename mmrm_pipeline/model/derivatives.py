@@ -1,0 +1,54 @@
+"""The three sums over D_j = ∂V/∂θ_j that the likelihood and Kenward-Roger need.
+
+Each can be done a parameter at a time, which suits few parameters or irregular times, or an
+element of V at a time, which suits many parameters on one grid. The cheaper way is taken.
+Shapes: D is (q, F, T, T) with F = 1 or G; W and B are (G, T, T) and symmetric.
+"""
+
+import numpy as np
+
+from mmrm_pipeline.model.arrays import Floats, Ints
+
+# Reordering an element of a large array costs about this many multiplications.
+_MOVE = 16
+
+
+def _few_elements(d: Floats, n_patterns: int) -> bool:
+    q, n_frames, size, _ = d.shape
+    return n_frames == 1 and size**2 * (n_patterns + q + _MOVE) < n_patterns * q * (2 * size + q)
+
+
+def traces(d: Floats, w: Floats, b: Floats) -> Floats:
+    """Σ_g tr(D_j W_g D_k B_g), as (q, q)."""
+    q, size = len(d), d.shape[-1]
+    if _few_elements(d, len(w)):
+        pairs = (w.reshape(len(w), -1).T @ b.reshape(len(w), -1)).reshape((size,) * 4)
+        flat = d.reshape(q, -1)
+        return flat @ pairs.transpose(3, 0, 1, 2).reshape(size**2, -1) @ flat.T
+    return (d @ w).reshape(q, -1) @ (b @ d).reshape(q, -1).T
+
+
+def sandwiched(d: Floats, w: Floats, weights: Floats) -> Floats:
+    """Σ_jk weights_jk D_j W_g D_k, as (G, T, T)."""
+    q, size = len(d), d.shape[-1]
+    flat = d.reshape(q, -1)
+    if _few_elements(d, len(w)):
+        pairs = (flat.T @ weights @ flat).reshape((size,) * 4).transpose(1, 2, 0, 3)
+        return (w.reshape(len(w), -1) @ pairs.reshape(size**2, -1)).reshape(w.shape)
+    total: Floats = (d @ w @ (weights @ flat).reshape(d.shape)).sum(axis=0)
+    return total
+
+
+def quadratic_forms(d: Floats, a: Floats, pattern_of_row: Ints) -> Floats:
+    """Σ_r A_rᵀ D_j A_r for A of shape (R, T, m), as (q, m, m)."""
+    q, n_frames = d.shape[:2]
+    n_rows, size, width = a.shape
+    by_element = size * width * (n_rows / 2 + q + _MOVE)
+    if n_frames == 1 and by_element < n_rows * q * (size + width + _MOVE):
+        flat = a.reshape(n_rows, -1)
+        pairs = (flat.T @ flat).reshape(size, width, size, width).transpose(0, 2, 1, 3)
+        return (d.reshape(q, -1) @ pairs.reshape(size**2, -1)).reshape(q, width, width)
+    if 1 < n_frames < n_rows:
+        d = d[:, pattern_of_row]
+    stacked = a.reshape(-1, width).T
+    return np.stack([stacked @ (one @ a).reshape(-1, width) for one in d])

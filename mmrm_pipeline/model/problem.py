@@ -1,0 +1,184 @@
+"""A model joined to its data: all that stays fixed while θ is searched for."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.model.arrays import Flags, Floats, Ints
+from mmrm_pipeline.model.components import Component, Placement, build_components
+from mmrm_pipeline.model.compression import Basis, Compressed, compress
+from mmrm_pipeline.model.design import Design, build_design
+from mmrm_pipeline.model.layout import Batch, Layout, build_layout
+from mmrm_pipeline.model.sample import Sample, take_sample
+from mmrm_pipeline.model.spec import ModelSpec
+from mmrm_pipeline.model.structures import StructureName
+
+MAX_DERIVATIVE_ELEMENTS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A batch of patterns with its compressed data and the components of its V."""
+
+    batch: Batch
+    compressed: Compressed
+    placements: list[Placement]
+    _constant: dict[int, Floats] = field(default_factory=dict)
+
+    @cached_property
+    def parameters(self) -> Ints:
+        """The elements of θ that this batch depends on."""
+        spans = [placement.parameters for placement in self.placements]
+        return np.concatenate([np.arange(span.start, span.stop) for span in spans])
+
+    @cached_property
+    def square(self) -> tuple[Ints, Ints]:
+        """Indexes their block of a (q, q) matrix."""
+        return self.parameters[:, None], self.parameters
+
+    @cached_property
+    def seen_pairs(self) -> Floats:
+        seen = self.batch.seen
+        return (seen[:, :, None] & seen[:, None, :]).astype(float)
+
+    @cached_property
+    def _padding(self) -> Floats:
+        return np.eye(self.batch.seen.shape[1]) - self.seen_pairs * np.eye(self.batch.seen.shape[1])
+
+    def covariance(self, theta: Floats) -> Floats:
+        """V of each pattern (G, T, T), with the identity at unseen positions."""
+        parts = [one.expand(one.structure.matrix(theta[one.parameters])) for one in self.placements]
+        return sum(parts[1:], parts[0]) * self.seen_pairs + self._padding
+
+    def gradient(self, theta: Floats) -> Floats:
+        """D_j for this batch's parameters, as (q, F, T, T)."""
+        parts = []
+        for index, one in enumerate(self.placements):
+            part = self._constant.get(index)
+            if part is None:
+                part = one.expand(one.structure.gradient(theta[one.parameters]))
+                if one.structure.linear:
+                    self._constant[index] = part
+            parts.append(part)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def by_pattern(self, matrices: Floats) -> Floats:
+        """Sums matrices of the compressed rows within each pattern."""
+        starts = self.compressed.starts
+        return matrices if len(matrices) == len(starts) else np.add.reduceat(matrices, starts)
+
+    def by_frame(self, matrices: Floats) -> Floats:
+        return matrices.sum(axis=0, keepdims=True) if len(self.batch.frames) == 1 else matrices
+
+
+@dataclass(frozen=True)
+class Problem:
+    spec: ModelSpec
+    sample: Sample
+    design: Design
+    layout: Layout
+    basis: Basis
+    compressed: list[Compressed]
+
+    def with_structure(self, structure: StructureName) -> "Problem":
+        """The same data under another structure on the same visits, with no work repeated."""
+        covariance = replace(self.spec.covariance, structure=structure)
+        return replace(self, spec=replace(self.spec, covariance=covariance))
+
+    @cached_property
+    def components(self) -> list[Component]:
+        return build_components(self.sample, self.layout, self.spec)
+
+    @cached_property
+    def stacks(self) -> list[Stack]:
+        batches = self.layout.batches
+        elements = sum(batch.seen.size * batch.seen.shape[1] for batch in batches)
+        frames = sum(batch.frames.size * batch.frames.shape[1] for batch in batches)
+        if max(elements, frames * self.n_parameters) > MAX_DERIVATIVE_ELEMENTS:
+            raise InputError(
+                f"The covariance model is too large: it joins up to {self.max_per_subject} rows "
+                f"in one block and has {self.n_parameters} parameters. Make a factor such as "
+                f"site a fixed effect rather than a random one, or use a simpler structure."
+            )
+        return [
+            Stack(batch, data, [p for one in self.components if (p := one.place(batch.frames))])
+            for batch, data in zip(batches, self.compressed, strict=True)
+        ]
+
+    @property
+    def n_parameters(self) -> int:
+        return int(self.components[-1].parameters.stop)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.sample.used)
+
+    @property
+    def n_subjects(self) -> int:
+        return sum(len(batch.rows) for batch in self.layout.batches)
+
+    @property
+    def max_per_subject(self) -> int:
+        return max(int(batch.seen.sum(axis=1).max()) for batch in self.layout.batches)
+
+    @property
+    def n_effective(self) -> int:
+        """N - p under REML and N under ML."""
+        return self.n_rows - self.basis.rank * self.spec.reml
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Names for messages, such as 'UN(2,1) for ARM=A'."""
+        return [
+            f"{label} for {one.group}" if one.group else label
+            for one in self.components
+            for label in one.labels
+        ]
+
+    @cached_property
+    def constant(self) -> float:
+        """The part of -2 log-likelihood that scaling and the change of basis took out."""
+        total = self.n_effective * np.log(2 * np.pi)
+        if self.spec.reml:
+            total += 2 * np.log(abs(self.basis.triangle.diagonal())).sum()
+        if self.sample.weights is not None:
+            total -= np.log(self.sample.weights).sum()
+        return float(total)
+
+    @property
+    def ols_variance(self) -> float:
+        return self.basis.residual_sum / (self.n_rows - self.basis.rank)
+
+    @cached_property
+    def root_weights(self) -> Floats:
+        weights = self.sample.weights
+        return np.ones(self.n_rows) if weights is None else np.sqrt(weights)
+
+    @cached_property
+    def ols_residuals(self) -> Floats:
+        """Of each row used, times √weight."""
+        return (self.sample.response - self.design.times(self.basis.ols)) * self.root_weights
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        pairs = [one.structure.bounds(self.ols_variance) for one in self.components]
+        return np.concatenate([low for low, _ in pairs]), np.concatenate([up for _, up in pairs])
+
+    def inert(self, theta: Floats) -> Flags:
+        parts = [one.structure.inert(theta[one.parameters]) for one in self.components]
+        return np.concatenate(parts)
+
+    def tidy(self, theta: Floats) -> Floats:
+        parts = [one.structure.tidy(theta[one.parameters]) for one in self.components]
+        return np.concatenate(parts)
+
+
+def build_problem(frame: pd.DataFrame, spec: ModelSpec) -> Problem:
+    sample = take_sample(frame, spec)
+    layout = build_layout(sample, spec)
+    design = build_design(sample, spec.formula, spec)
+    basis, compressed = compress(design, layout.batches)
+    return Problem(spec, sample, design, layout, basis, compressed)
