@@ -1,1 +1,1 @@
-"""From the results data set to tables, listings and figures."""
+"""From the results data set to displays, and from displays to RTF, PDF, HTML and XLSX."""

@@ -1,0 +1,1 @@
+"""The tables and listings of an analysis, described from its results."""

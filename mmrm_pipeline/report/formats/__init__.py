@@ -1,0 +1,1 @@
+"""One writer for each file format. None of them knows what a display is about."""
