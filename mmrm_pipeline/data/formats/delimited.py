@@ -1,0 +1,131 @@
+"""CSV and TSV files."""
+
+import csv
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import islice
+from operator import itemgetter
+from typing import TextIO
+
+import pandas as pd
+
+from mmrm_pipeline.data.formats.grid import SAMPLE_ROWS, find_header, header_names
+from mmrm_pipeline.data.formats.source import Source, rows_per_chunk, text_column, wrong_encoding
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.plan.encoding import marked_encoding
+from mmrm_pipeline.plan.schema import Dataset
+
+_DELIMITERS = "\t;,|"  # in a tie the first wins, since commas also occur inside numbers
+_MAX_LINE = 1_000_000
+
+
+def open_delimited(dataset: Dataset, expected: Collection[str]) -> Source:
+    name = dataset.path.name
+    with dataset.path.open("rb") as file:
+        head = file.read(4096)
+    encoding = marked_encoding(head) or dataset.encoding or "utf-8"
+    if b"\0" in head and not encoding.startswith(("utf-16", "utf-32")):
+        raise InputError(f"{name} is not a text file. Check that its name fits its format.")
+    count = SAMPLE_ROWS + (dataset.header_row or 0)
+    with _open(dataset, encoding) as text:
+        delimiter = dataset.delimiter or _delimiter(list(islice(_lines(text, name), count)), name)
+    sample = [row for _, row in islice(_rows(dataset, encoding, delimiter), count)]
+    header = find_header(sample, dataset, expected)
+    names = header_names(sample[header])
+
+    def spell(column: str, value: str) -> str:
+        if not value.isascii() and any("\udc80" <= letter <= "\udcff" for letter in value):
+            guess = "windows-1252" if encoding.startswith("utf-8") else "utf-8"
+            raise wrong_encoding(name, ascii(column)[1:-1], encoding.removesuffix("-sig"), guess)
+        return value
+
+    def chunks(wanted: list[str]) -> Iterator[pd.DataFrame]:
+        pick = itemgetter(*(names.index(column) for column in wanted), 0)  # always a tuple
+        rows = _data_rows(islice(_rows(dataset, encoding, delimiter), header + 1, None), names, name)
+        size = rows_per_chunk(wanted)
+        while True:
+            picked = list(map(pick, islice(rows, size)))
+            yield pd.DataFrame(
+                {
+                    column: text_column(
+                        [row[at] for row in picked],
+                        lambda value, column=column: spell(column, value),  # type: ignore[misc]
+                    )
+                    for at, column in enumerate(wanted)
+                }
+            )
+            if len(picked) < size:
+                return
+
+    for column in names:
+        spell(column, column)
+    return Source(names, chunks, untyped=True, semicolons=delimiter == ";")
+
+
+def _open(dataset: Dataset, encoding: str) -> TextIO:
+    # Undecodable bytes are let through, so that they matter only in a column that is used.
+    return dataset.path.open(encoding=encoding, errors="surrogateescape", newline="")
+
+
+def _lines(text: TextIO, name: str) -> Iterator[str]:
+    try:
+        while line := text.readline(_MAX_LINE):
+            if len(line) == _MAX_LINE:
+                raise InputError(f"{name} has a line of over {_MAX_LINE:,} characters.")
+            yield line.rstrip("\x1a")  # the end-of-file mark of DOS
+    except UnicodeError:
+        raise InputError(
+            f"{name} is not valid {text.encoding}. Correct `encoding`, or save it as UTF-8."
+        ) from None
+
+
+def _delimiter(lines: list[str], name: str) -> str:
+    """The one that splits the most lines into the same number of fields."""
+    first = lines[0].strip('"\r\n') if lines else ""
+    if len(first) == 5 and first.lower().startswith("sep="):  # a hint that Excel follows
+        return first[4]
+
+    def agreement(delimiter: str) -> int:
+        try:
+            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            return 0
+        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+    return max(_DELIMITERS, key=agreement)
+
+
+def _rows(dataset: Dataset, encoding: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of its first line."""
+    with _open(dataset, encoding) as text:
+        lines = _lines(text, dataset.path.name)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        line = 1
+        try:
+            for row in reader:
+                yield line, row
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(
+                f"{dataset.path.name}, line {line}: the quotes do not pair up ({error}). "
+                'Put the whole field in quotes, and write a quote inside it as "".'
+            ) from None
+
+
+def _data_rows(
+    rows: Iterator[tuple[int, list[str]]], names: list[str], name: str
+) -> Iterator[list[str]]:
+    width = len(names)
+    for line, row in rows:
+        if not (row and row[0].strip()) and not "".join(row).strip():
+            continue
+        if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
+            cause = (
+                "The file may be cut short, or the line may be a note that should be removed."
+                if len(row) < width
+                else "Quote values that hold the delimiter, or set `delimiter` or `header_row`."
+            )
+            raise InputError(
+                f"{name}, line {line}: {len(row)} fields, but the header has {width}. {cause}"
+            )
+        yield row

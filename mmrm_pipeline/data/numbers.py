@@ -1,0 +1,49 @@
+"""Numbers written as text, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Collection
+
+from mmrm_pipeline.data.spelling import means_missing
+
+_EXPONENT = r"([eE][+-]?\d+)?"
+_FORMS = {
+    ".": re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([, ']\d{{3}})+)(\.\d*)?|\.\d+){_EXPONENT}", re.A),
+    ",": re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([. ']\d{{3}})+)(,\d*)?|,\d+){_EXPONENT}", re.A),
+}
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+_GROUPING = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+class AmbiguousNumberError(ValueError):
+    """Text such as 1,234, with nothing to show which mark is the decimal one."""
+
+
+def is_number(text: str) -> bool:
+    text = text.translate(_TYPOGRAPHY)
+    return any(form.fullmatch(text) for form in _FORMS.values())
+
+
+def parse_numbers(texts: Collection[str], decimal: str | None, semicolons: bool) -> list[float]:
+    """The nearest float to each text; NaN where it means missing, and infinity if it is neither."""
+    plain = [text if text.isascii() else text.translate(_TYPOGRAPHY) for text in texts]
+    mark = decimal or _decimal_mark(plain, semicolons)
+    form, grouping = _FORMS[mark], _GROUPING[mark]
+    return [
+        float(text.translate(grouping))
+        if form.fullmatch(text)
+        else (math.nan if means_missing(text) else math.inf)
+        for text in plain
+    ]
+
+
+def _decimal_mark(texts: list[str], semicolons: bool) -> str:
+    if not semicolons and not any("," in text for text in texts):
+        return "."
+    marked = [text for text in texts if "," in text or "." in text]
+    point, comma = ({text for text in marked if _FORMS[mark].fullmatch(text)} for mark in ".,")
+    if point - comma and comma - point:
+        raise AmbiguousNumberError(f"{min(point - comma)} and {min(comma - point)} disagree")
+    if point == comma and point:
+        raise AmbiguousNumberError(f"{min(point)} can be read in two ways")
+    return "," if comma - point else "."
