@@ -1,0 +1,15 @@
+# A Snakemake profile for Slurm. docs/cluster.md explains it. Copy this folder to change it.
+executor: slurm
+jobs: 8           # at most this many at once, and so this many batches of fits
+latency-wait: 60  # seconds for a file to appear on a shared file system
+
+# Jobs are short, so ask after them sooner than the executor's default of 40 seconds.
+slurm-init-seconds-before-status-checks: 5
+
+# The rules state their own memory and time. Name your site's partition and account here.
+# default-resources:
+#   slurm_partition: short
+#   slurm_account: biostatistics
+# set-resources:
+#   prepare:
+#     mem_mb: 16000
