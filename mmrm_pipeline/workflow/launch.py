@@ -1,0 +1,65 @@
+"""Starting Snakemake on one of the package's workflows."""
+
+import io
+import json
+import sys
+from collections.abc import Mapping
+from contextlib import redirect_stderr
+from dataclasses import dataclass
+from pathlib import Path
+
+from mmrm_pipeline.audit.files import exclusive, write_whole
+from mmrm_pipeline.resources import shipped
+
+
+@dataclass(frozen=True)
+class Launched:
+    succeeded: bool
+    messages: str  # Snakemake's own, if they were held back from the console
+
+
+def launch(
+    snakefile: Path,
+    config: Mapping[str, object],
+    folder: Path,
+    cores: int,
+    profile: str | None = None,
+    quiet: bool = True,
+) -> Launched:
+    """Runs a workflow with `folder` as its working directory, so paths in `config` are absolute.
+
+    A launch that was killed can simply be repeated, and a second one on the same folder at the
+    same time is refused. Jobs write to the console as usual. With `quiet`, Snakemake does not.
+    """
+    from snakemake.cli import main
+
+    folder = folder.resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    # Values given by --config would be parsed as YAML, and a path such as 001 would not survive.
+    config_file = folder / "snakemake-config.json"
+    arguments = [
+        *("--snakefile", str(snakefile), "--directory", str(folder)),
+        *("--configfile", str(config_file), "--cores", str(cores)),
+        *("--workflow-profile", "none", "--scheduler", "greedy"),
+        *("--nolock", "--rerun-incomplete"),  # Snakemake's own lock outlives a killed process
+        *(("--profile", _profile_path(profile)) if profile else ()),
+    ]
+    messages = io.StringIO()
+    refusal = f"Another run is using {folder}. Wait for it to finish."
+    with exclusive(folder / "snakemake.lock", refusal):
+        write_whole(config_file, json.dumps(config))
+        try:
+            with redirect_stderr(messages if quiet else sys.stderr):
+                main(arguments)
+        except SystemExit as stop:
+            if stop.code:
+                return Launched(False, messages.getvalue())
+    return Launched(True, messages.getvalue())
+
+
+def _profile_path(profile: str) -> str:
+    """A folder of that name, else the profile that we ship, else a name for Snakemake to find."""
+    for path in (Path(profile), shipped("profiles") / profile):
+        if path.exists():
+            return str(path.resolve())
+    return profile

@@ -1,0 +1,75 @@
+"""Finding the plan and the output folder in Snakemake's configuration.
+
+Snakemake's reading of a plan is never used: it merges files, and turns `NO` into False and `14.10`
+into 14.1. Only the file's path is taken from it.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mmrm_pipeline.errors import InputError, suggestion
+from mmrm_pipeline.resources import shipped
+
+KEYS = ("plan", "output", "reason", "key")
+SUPERVISED = "_supervised"  # set by `mmrm-pipeline run`, which has begun the run itself
+
+
+@dataclass(frozen=True)
+class Settings:
+    plan: Path
+    output: Path
+    qualification: Path
+    reason: str
+    key: Path | None
+    supervised: bool
+
+
+def read_settings(workflow: Any, config: dict[str, Any]) -> Settings:
+    if not workflow.modifier.is_main_snakefile():
+        given, plan_file = dict(config), None
+        if "plan" not in given:
+            raise InputError('Give the module its plan, as in: config: {"plan": "plan.yaml"}')
+    else:
+        given, plan_file = _from_command_line(workflow, config)
+    for key, value in given.items():
+        if key not in (*KEYS, SUPERVISED):
+            raise InputError(
+                f"{key!r} is not a setting of the workflow, and a plan cannot be changed from "
+                f"outside its file. {suggestion(str(key), KEYS)}"
+            )
+        if value in (None, ""):
+            raise InputError(f"The setting {key!r} is empty. Give it a value, or leave it out.")
+
+    def path(value: object) -> Path:
+        return Path(str(value)).expanduser().absolute()
+
+    output = path(given.get("output", "results")).resolve()
+    return Settings(
+        plan=plan_path(path(plan_file or given.get("plan") or shipped("config") / "demo.yaml")),
+        output=output,
+        qualification=output if "output" in given else output / "qualification",
+        reason=str(given.get("reason", "")),
+        key=path(given["key"]) if "key" in given else None,
+        supervised=SUPERVISED in given,
+    )
+
+
+def plan_path(path: Path) -> Path:
+    """One spelling for each plan. A link to a plan stays one: paths are relative to the link."""
+    return path.parent.resolve() / path.name
+
+
+def _from_command_line(workflow: Any, config: dict[str, Any]) -> tuple[dict[str, Any], Path | None]:
+    """The settings, and the plan if `--configfile` names one rather than a file of settings."""
+    # As typed, since Snakemake would make `output=001` the number 1.
+    pairs = (argument.partition("=") for argument in workflow.config_settings.config_args or [])
+    typed = {key: value for key, _, value in pairs}
+    files = list(workflow.overwrite_configfiles)
+    from_files = set(config) - set(typed)
+    if not files or (from_files & {"plan", SUPERVISED} and from_files <= {*KEYS, SUPERVISED}):
+        return {**config, **typed}, None
+    if len(files) > 1 or "plan" in typed:
+        raise InputError("Give one plan. Plans are never merged, so that a plan's hash covers it.")
+    config.clear()  # or Snakemake would expand its YAML aliases, however many, to hash them
+    return typed, files[0]
