@@ -3,18 +3,22 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: run test lint bench setup lock
+.PHONY: run test lint check-wheel bench setup lock
 
 run: $(READY)
 	$(BIN)/snakemake --cores 2
 
 test: $(READY)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/snakemake --lint
+
+check-wheel: $(READY)
+	.ci/check-wheel $(BIN)/python
 
 bench: $(READY)
 	$(BIN)/python -m validation.benchmarks
