@@ -2,5 +2,5 @@
 
 from mmrm_pipeline.workflow import SNAKEFILE
 
-
-include: SNAKEFILE
+# Unlike the include directive, this keeps the included workflow's first rule as the default.
+workflow.include(SNAKEFILE, overwrite_default_target=True)

@@ -8,7 +8,6 @@ this = Invocation(workflow, config)
 rule all:
     input:
         this.goal,
-    default_target: True
     localrule: True
 
 
