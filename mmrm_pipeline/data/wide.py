@@ -59,5 +59,7 @@ def _numbers(table: Table, name: str) -> np.ndarray:
     numbers: np.ndarray = column.numbers().to_numpy()
     if np.isinf(numbers).any():
         texts = first_few(map(repr, column.text()[np.isinf(numbers)].unique()))
-        raise InputError(f"{column.place}: {texts} cannot be read as a number. Correct or blank it.")
+        raise InputError(
+            f"{column.place}: {texts} cannot be read as a number. Correct or blank it."
+        )
     return numbers

@@ -77,7 +77,8 @@ def contradictions(analysis: Analysis, datasets: Sequence[str], own: set[str]) -
 
 def _factor_faults(analysis: Analysis, own: set[str]) -> Iterator[Problem]:
     factors: dict[KeyPath, Factor | None] = {
-        (key,): getattr(analysis, key) for key in ("treatment", "visit", "sequence", "period", "day")
+        (key,): getattr(analysis, key)
+        for key in ("treatment", "visit", "sequence", "period", "day")
     }
     factors |= {("subgroups", at): one for at, one in enumerate(analysis.subgroups)}
     for path, factor in factors.items():

@@ -41,7 +41,9 @@ def open_delimited(dataset: Dataset, expected: Collection[str]) -> Source:
 
     def chunks(wanted: list[str]) -> Iterator[pd.DataFrame]:
         pick = itemgetter(*(names.index(column) for column in wanted), 0)  # always a tuple
-        rows = _data_rows(islice(_rows(dataset, encoding, delimiter), header + 1, None), names, name)
+        rows = _data_rows(
+            islice(_rows(dataset, encoding, delimiter), header + 1, None), names, name
+        )
         size = rows_per_chunk(wanted)
         while True:
             picked = list(map(pick, islice(rows, size)))

@@ -12,7 +12,9 @@ def names_found(row: Sequence[str], expected: Collection[str]) -> int:
     return len({cell.strip().casefold() for cell in row} & {name.casefold() for name in expected})
 
 
-def find_header(sample: Sequence[Sequence[str]], dataset: Dataset, expected: Collection[str]) -> int:
+def find_header(
+    sample: Sequence[Sequence[str]], dataset: Dataset, expected: Collection[str]
+) -> int:
     """The position of the row that has most of the `expected` names, or else the first full one."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in sample]
     if not any(filled):

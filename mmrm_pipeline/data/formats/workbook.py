@@ -25,7 +25,9 @@ def open_workbook(dataset: Dataset, expected: Collection[str]) -> Source:
     count = SAMPLE_ROWS + (dataset.header_row or 0)
     with _workbook(dataset, data_only=True) as book:
         samples = {
-            sheet.title: [[_text(cell.value) for cell in row] for row in islice(_rows(sheet), count)]
+            sheet.title: [
+                [_text(cell.value) for cell in row] for row in islice(_rows(sheet), count)
+            ]
             for sheet in book.worksheets
             if dataset.sheet or sheet.sheet_state == "visible"
         }
@@ -49,7 +51,9 @@ def _workbook(dataset: Dataset, *, data_only: bool) -> Iterator[Any]:
     try:
         with zipfile.ZipFile(dataset.path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(f"{name} unpacks to over 1 GB, the limit for XLSX. Save it as CSV.")
+                raise InputError(
+                    f"{name} unpacks to over 1 GB, the limit for XLSX. Save it as CSV."
+                )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             book = openpyxl.load_workbook(dataset.path, read_only=True, data_only=data_only)
@@ -104,7 +108,9 @@ def _values(dataset: Dataset, title: str, start: int, positions: list[int]) -> l
     with _workbook(dataset, data_only=False) as book:
         for number, cells in enumerate(islice(_rows(book[title]), start, None)):
             if any(_text(cell.value).strip() for cell in cells):
-                rows[number] = [_text(cells[at].value) if at < len(cells) else "" for at in positions]
+                rows[number] = [
+                    _text(cells[at].value) if at < len(cells) else "" for at in positions
+                ]
                 for slot, at in enumerate(positions):
                     if at < len(cells) and cells[at].data_type == "f":
                         formulas.setdefault(number, []).append(slot)

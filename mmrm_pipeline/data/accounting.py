@@ -1,0 +1,97 @@
+"""Who is in the population, and the reason for each row and subject that is left out."""
+
+import pandas as pd
+
+from mmrm_pipeline.data.analysis_set import EXCLUSION_COLUMNS, POPULATION_COLUMNS
+from mmrm_pipeline.data.findings import Findings, some_subjects
+from mmrm_pipeline.data.records import Records, left_out, outside_population
+from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.plan.schema import Analysis
+
+FILTERED = "Not selected by the row filter"
+_TEXT = dict.fromkeys(("subject", "treatment", "visit", "reason"), "str")
+
+
+def account(
+    analysis: Analysis, records: Records, selection: Selection, arms: pd.Series, findings: Findings
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The population and the exclusions, as `AnalysisSet` describes them."""
+    frame, subjects = records.frame, selection.subjects
+    missing = frame[analysis.response].isna()
+    rows = pd.DataFrame(
+        {
+            "subject": frame[analysis.subject],
+            "treatment": frame[analysis.treatment.variable] if analysis.treatment else "",
+            "visit": records.visit,
+            "reason": left_out(records.reason, missing, f"Missing {analysis.response}"),
+        }
+    )
+    pairs = _subjects_and_arms(analysis, records, rows, arms)
+    members = subjects.index[subjects["in_population"]]
+    population = pairs[pairs["subject"].isin(members)]
+    levels = records.codings[analysis.treatment.variable].levels if analysis.treatment else [""]
+    unknown = pd.Series(members.difference(population["subject"]))
+    population = population[population["treatment"].isin(levels)]
+    if len(unknown):
+        findings.warnings.append(
+            f"The arm is unknown for {some_subjects(unknown)} of the population, so N leaves them "
+            "out." + " Name it as the treatment's `subject_variable`." * _could_name_arm(analysis)
+        )
+
+    absent = pd.DataFrame({"subject": subjects.index.difference(rows["subject"])})
+    absent = absent.assign(treatment=absent["subject"].map(arms), visit="", rows=0)
+    absent["reason"] = "No records"
+    other_arm = ~absent["subject"].isin([*population["subject"], *unknown])
+    absent.loc[other_arm, "reason"] = "Arm not in the analysis"
+    absent.loc[~absent["subject"].isin(members), "reason"] = outside_population(analysis)
+    dropped = rows[rows["reason"] != ""].groupby(list(_TEXT)).size().reset_index(name="rows")
+    exclusions = pd.concat([dropped, absent])
+    exclusions["whole_subject"] = ~exclusions["subject"].isin(rows["subject"][rows["reason"] == ""])
+    exclusions = _sorted(
+        exclusions, "visit", records.visits.coding.levels if records.visits else []
+    )
+    if filtered := selection.inputs.records.rows - len(selection.records):
+        entry = pd.DataFrame([["", "", "", FILTERED, filtered, False]], columns=EXCLUSION_COLUMNS)
+        exclusions = pd.concat([entry, exclusions], ignore_index=True)
+    types = _TEXT | {"rows": "int64", "whole_subject": "bool"}
+    population = _sorted(population, "treatment", levels)[POPULATION_COLUMNS]
+    return population.astype("str"), exclusions[EXCLUSION_COLUMNS].astype(types)
+
+
+def _could_name_arm(analysis: Analysis) -> bool:
+    named = analysis.treatment is not None and analysis.treatment.subject_variable is not None
+    return analysis.subjects is not None and analysis.design != "crossover" and not named
+
+
+def _subjects_and_arms(
+    analysis: Analysis, records: Records, rows: pd.DataFrame, arms: pd.Series
+) -> pd.DataFrame:
+    """Arms come from analysed records, or else the subject-level data, or else other records."""
+    listed = pd.DataFrame({"subject": arms.index, "treatment": arms.to_numpy()})
+    if analysis.treatment is None:
+        return listed
+    rows = rows[POPULATION_COLUMNS]
+    if analysis.sequence:
+        sequences = records.frame[analysis.sequence.variable]
+        return _crossed_over(rows[rows["treatment"] != ""], sequences)
+    pairs = rows.iloc[:0]
+    for more in (rows[records.reason == ""], listed):
+        more = more[(more["treatment"] != "") & ~more["subject"].isin(pairs["subject"])]
+        pairs = pd.concat([pairs, more.drop_duplicates()])
+    rest = rows[(rows["treatment"] != "") & ~rows["subject"].isin(pairs["subject"])]
+    return pd.concat([pairs, rest.sort_values("treatment").drop_duplicates("subject")])
+
+
+def _crossed_over(rows: pd.DataFrame, sequences: pd.Series) -> pd.DataFrame:
+    """A subject who left early still belongs to every arm of their sequence."""
+    known = rows.assign(sequence=sequences[rows.index]).query("sequence != ''")
+    people = known[["subject", "sequence"]].drop_duplicates()
+    planned = people.merge(known[["sequence", "treatment"]].drop_duplicates())
+    return pd.concat([rows, planned[POPULATION_COLUMNS]]).drop_duplicates()
+
+
+def _sorted(frame: pd.DataFrame, column: str, levels: list[str]) -> pd.DataFrame:
+    """By subject and then `column`, whose values outside `levels` come first."""
+    rank = frame[column].map({level: at for at, level in enumerate(levels)}).fillna(-1)
+    by = ["subject", "rank", *frame.columns.drop("subject")]
+    return frame.assign(rank=rank.to_numpy()).sort_values(by, ignore_index=True)

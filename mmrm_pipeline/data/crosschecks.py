@@ -1,0 +1,144 @@
+"""Checks of the records against one another, other columns and the subject-level data set."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mmrm_pipeline.data.findings import Findings, counted, some_subjects
+from mmrm_pipeline.data.records import Records, is_missing
+from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.data.spelling import folded, loose
+from mmrm_pipeline.data.table import Column
+from mmrm_pipeline.data.uses import Use
+from mmrm_pipeline.errors import InputError, first_few
+from mmrm_pipeline.plan.schema import Analysis
+
+_IMPUTED = re.compile(r"[BLW]OCF", re.IGNORECASE)
+
+
+def subject_arms(
+    analysis: Analysis, records: Records, selection: Selection, findings: Findings
+) -> pd.Series:
+    """Each subject's arm in the subject-level data set, or "", checked against the records."""
+    treatment, kept = analysis.treatment, records.kept
+    column = treatment and selection.for_subjects(treatment.subject_variable or treatment.variable)
+    if not treatment or not column or analysis.design == "crossover":
+        return pd.Series("", index=selection.subjects.index, dtype="str")
+    arms = records.codings[treatment.variable].translate(column)
+    own, expected = kept[treatment.variable], kept[analysis.subject].map(arms)
+    if analysis.design == "custom" and (own.groupby(kept[analysis.subject]).nunique() > 1).any():
+        return pd.Series("", index=arms.index, dtype="str")
+    differs = (own != "") & (own != expected)
+    if differs.any():
+        findings.problems.append(
+            f"{selection.inputs.column(treatment.variable).place} disagrees with {column.place} "
+            f"for {some_subjects(kept[analysis.subject][differs])}. Correct the data, or the "
+            "treatment's `subject_variable`."
+        )
+    elif selection.inputs.in_records(treatment.variable):
+        findings.checks.append(f"{treatment.variable} agrees with {column.place}.")
+    return arms
+
+
+def cross_check(
+    analysis: Analysis, uses: list[Use], records: Records, selection: Selection, findings: Findings
+) -> None:
+    kept = records.kept
+    _check_change(analysis, kept, selection, findings)
+    _check_imputed(analysis, kept, selection, findings)
+    if analysis.baseline and analysis.design == "mmrm":
+        varies = kept.groupby(analysis.subject)[analysis.baseline].nunique() > 1
+        if varies.any():
+            who = some_subjects(pd.Series(varies.index[varies]))
+            findings.warnings.append(f"{analysis.baseline} changes within {who}.")
+    for name in dict.fromkeys([*analysis.covariates, *analysis.covariates_by_visit]):
+        _check_against_subjects(name, analysis, records, selection, findings)
+    for column in {use.name: selection.inputs.column(use.name) for use in uses}.values():
+        _report_reading(column, findings)
+
+
+def _check_change(
+    analysis: Analysis, kept: pd.DataFrame, selection: Selection, findings: Findings
+) -> None:
+    value, baseline = (selection.inputs.in_records(name) for name in ("AVAL", "BASE"))
+    if folded(analysis.response or "") != "chg" or not value or not baseline:
+        return
+    try:
+        first, second = (selection.for_records(one).numbers() for one in (value, baseline))
+    except InputError as error:
+        findings.warnings.append(f"CHG could not be checked against AVAL - BASE. {error}")
+        return
+    first, second, change = first[kept.index], second[kept.index], kept[analysis.response]
+    # The allowance is for values that were once stored in single precision.
+    agrees = (change - (first - second)).abs() <= 1e-6 * np.maximum(first.abs(), second.abs())
+    differs = ~agrees & (change.notna() | (first - second).notna())
+    if differs.any():
+        findings.warnings.append(
+            f"{selection.inputs.column('CHG').place} is not AVAL - BASE in "
+            f"{counted(differs.sum(), 'row')}, for {some_subjects(kept[analysis.subject][differs])}."
+        )
+    else:
+        findings.checks.append("CHG equals AVAL - BASE.")
+
+
+def _check_imputed(
+    analysis: Analysis, kept: pd.DataFrame, selection: Selection, findings: Findings
+) -> None:
+    column = selection.inputs.in_records("DTYPE")
+    if column is None or "dtype" in map(folded, analysis.where):
+        return
+    kinds = selection.for_records(column).text()[kept.index]
+    if imputed := sorted(kind for kind in kinds.unique() if _IMPUTED.search(kind)):
+        findings.warnings.append(
+            f"{column.place}: {counted(kinds.isin(imputed).sum(), 'imputed row')} "
+            f'({first_few(imputed)}) enter the model as if observed. DTYPE: "" under `where` '
+            "leaves them out."
+        )
+
+
+def _check_against_subjects(
+    name: str, analysis: Analysis, records: Records, selection: Selection, findings: Findings
+) -> None:
+    other = selection.for_subjects(name)
+    if other is None or selection.inputs.in_records(name) is None:
+        return
+    kept, coding = records.kept, records.codings.get(name)
+    subject = kept[analysis.subject]
+    if coding:
+        differs = kept[name] != subject.map(coding.translate(other))
+    else:
+        texts = subject.map(other.text())
+        differs = selection.column(name).text()[kept.index].map(loose) != texts.map(loose)
+    if differs.any():
+        findings.warnings.append(
+            f"{selection.inputs.column(name).place} differs from {other.table.file} for "
+            f"{some_subjects(subject[differs])}. The values in {selection.inputs.records.file} "
+            "are used."
+        )
+
+
+def _report_reading(column: Column, findings: Findings) -> None:
+    source = column.table.source
+    if count := source.special_missing[column.name]:
+        findings.checks.append(
+            f"{column.place}: {counted(count, 'special or user-defined missing value')} in the "
+            "file, taken as missing."
+        )
+    if column.name in source.cut_characters:
+        findings.warnings.append(
+            f"{column.place}: the column's length cut a character in two, which was dropped."
+        )
+
+
+def check_other_models(
+    analysis: Analysis, uses: list[Use], records: Records, selection: Selection, findings: Findings
+) -> None:
+    """Fallback and compared models must be fitted to the same records as the planned one."""
+    used = records.kept[records.kept[analysis.response].notna()]
+    for name in dict.fromkeys(use.name for use in uses if use.need == "other models"):
+        if (missing := is_missing(used[name])).any():
+            findings.problems.append(
+                f"{selection.inputs.column(name).place} is needed by a fallback or compared "
+                f"covariance, but is missing for {some_subjects(used[analysis.subject][missing])}."
+            )

@@ -1,0 +1,80 @@
+"""Finds the columns of an analysis in its data set and its subject-level data set."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from mmrm_pipeline.data.findings import Findings
+from mmrm_pipeline.data.spelling import folded, same_names
+from mmrm_pipeline.data.table import Column, Table
+from mmrm_pipeline.data.uses import Use
+from mmrm_pipeline.errors import suggestion
+from mmrm_pipeline.plan.document import KeyPath
+from mmrm_pipeline.plan.schema import Analysis
+
+# Read when present, to check the response against them.
+CROSS_CHECKED = ("AVAL", "BASE", "DTYPE")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    records: Table
+    subjects: Table | None
+
+    def in_records(self, name: str) -> Column | None:
+        return _column(self.records, name)
+
+    def in_subjects(self, name: str) -> Column | None:
+        return _column(self.subjects, name)
+
+    def column(self, name: str) -> Column:
+        """From the data set itself if it has the column, or else from the subject-level one."""
+        found = self.in_records(name) or self.in_subjects(name)
+        assert found is not None
+        return found
+
+
+def _column(table: Table | None, name: str) -> Column | None:
+    found = same_names(name, table.frame.columns) if table else []
+    return table.column(found[0]) if table and len(found) == 1 else None
+
+
+def filter_columns(analysis: Analysis) -> list[tuple[KeyPath, str]]:
+    rows: list[tuple[KeyPath, str]] = [(("where", name), name) for name in analysis.where]
+    return rows + [(("population", "where", name), name) for name in analysis.population.where]
+
+
+def check_columns(
+    analysis: Analysis, uses: list[Use], inputs: Inputs, hidden: Collection[str], findings: Findings
+) -> dict[str, str]:
+    """Reports the columns that are missing, and returns the spelling to keep for each name."""
+    both = [table for table in (inputs.records, inputs.subjects) if table]
+    for path, name in [*((use.path, use.name) for use in uses), *filter_columns(analysis)]:
+        if folded(name) not in hidden:
+            _require(name, path, both[:1] if path == ("subject",) else both, findings)
+    if inputs.subjects:
+        _require(analysis.subject, ("subject",), [inputs.subjects], findings)
+        arm = analysis.treatment and analysis.treatment.subject_variable
+        if arm and folded(arm) not in hidden:
+            _require(arm, ("treatment", "subject_variable"), [inputs.subjects], findings)
+    findings.stop_if_any()
+    first: dict[str, str] = {}
+    return {
+        use.name: first.setdefault(_identity(use.name, inputs, hidden), use.name) for use in uses
+    }
+
+
+def _identity(name: str, inputs: Inputs, hidden: Collection[str]) -> str:
+    return folded(name) if folded(name) in hidden else inputs.column(name).name
+
+
+def _require(name: str, path: KeyPath, tables: list[Table], findings: Findings) -> None:
+    for table in tables:
+        found = same_names(name, table.source.names)
+        if len(found) > 1:
+            either = " or ".join(found)
+            findings.plan_fault(path, f"{name!r} could be {either} in {table.file}. Spell it so.")
+        if found:
+            return
+    files = " or ".join(table.file for table in tables)
+    valid = [column for table in tables for column in table.source.names]
+    findings.plan_fault(path, f"there is no column {name!r} in {files}. {suggestion(name, valid)}")

@@ -1,0 +1,119 @@
+"""Decides whether each column of an analysis is a factor or a number."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from mmrm_pipeline.data.findings import Findings
+from mmrm_pipeline.data.numbers import is_number
+from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.data.spelling import folded, same_names
+from mmrm_pipeline.data.table import Column
+from mmrm_pipeline.data.uses import Use
+from mmrm_pipeline.plan.document import KeyPath
+from mmrm_pipeline.plan.schema import Analysis
+
+# ADaM defines these as text, which a CSV or XLSX file cannot show when they hold digits.
+_ADAM_TEXT = re.compile(r"SITEID|SUBJID|INVID|\w+GR\d+|\w+CAT\d+|REGION\d+|STRAT\d+[RV]", re.I)
+_CODE_LIKE = re.compile(
+    r".*(SITE|CENT[ER]{2}|REGION|COUNTRY|STRAT|POOL|RACE|ETHNIC|GR\d+N|CAT\d+N).*|.*ID", re.I
+)
+_FEW_VALUES = 10
+
+
+@dataclass(frozen=True)
+class Declared:
+    """An entry of `factors` or `continuous`."""
+
+    path: KeyPath
+    name: str
+    factor: bool
+    levels: list[str] | None = None
+
+
+def declarations(analysis: Analysis) -> Iterator[Declared]:
+    for name, levels in analysis.model.factors.items() if analysis.model else ():
+        yield Declared(("model", "factors", name), name, True, levels or None)
+    for at, name in enumerate(analysis.factors):
+        if isinstance(analysis.factors, dict):
+            yield Declared(("factors", name), name, True, analysis.factors[name] or None)
+        else:
+            yield Declared(("factors", at), name, True)
+    for at, name in enumerate(analysis.continuous):
+        yield Declared(("continuous", at), name, False)
+
+
+def declared_for(name: str, analysis: Analysis, names: Collection[str]) -> list[Declared]:
+    return [one for one in declarations(analysis) if same_names(one.name, names) == [name]]
+
+
+def factor_columns(
+    analysis: Analysis,
+    uses: list[Use],
+    selection: Selection,
+    hidden: Collection[str],
+    findings: Findings,
+) -> set[str]:
+    """The columns that are held as text, the subject among them."""
+    names = list(dict.fromkeys(use.name for use in uses if use.role != "order"))
+    factors = set()
+    for name in names:
+        own = [use for use in uses if use.name == name]
+        roles, declared = {use.role for use in own}, declared_for(name, analysis, names)
+        stated = {one.factor for one in declared}
+        as_factor = True in stated or bool(roles & {"subject", "factor"})
+        as_number = False in stated or "number" in roles
+        if as_factor and as_number:
+            at = declared[0].path if declared else own[0].path
+            findings.plan_fault(at, f"{name} cannot be both a factor and a number.")
+        elif as_factor or folded(name) in hidden:
+            factors.add(name)
+        elif not as_number and _reads_as_factor(name, own, selection, analysis, findings):
+            factors.add(name)
+        for use in own:
+            if name not in factors and use.path[0] in ("treatment", "subgroups"):
+                if use.role == "label":
+                    findings.plan_fault(use.path, f"{name} is numeric. List it under `factors`.")
+    return factors
+
+
+def _reads_as_factor(
+    name: str, uses: list[Use], selection: Selection, analysis: Analysis, findings: Findings
+) -> bool:
+    roles = {use.role for use in uses}
+    if "term" not in roles:
+        return "label" in roles
+    column = selection.column(name)
+    values = column.distinct()
+    if column.value_labels and values and all(value in column.value_labels for value in values):
+        return True
+    adam_text = _ADAM_TEXT.fullmatch(name) is not None
+    if column.holds_numbers():
+        if column.untyped and adam_text:
+            return True
+        if (
+            analysis.design != "custom"
+            and "coordinate" not in roles
+            and _looks_coded(column, values)
+        ):
+            findings.warnings.append(
+                f"{name} is taken as a number, though its values look like codes. List it under "
+                "`factors` if they are, or under `continuous` if not."
+            )
+        return False
+    numeric = sum(map(is_number, values))
+    if adam_text or numeric <= len(values) / 2 or (column.untyped and numeric == len(values)):
+        return True
+    if numeric < len(values):
+        return False  # validation then names the few values that are not numbers
+    findings.warnings.append(
+        f"{name} is taken as a factor because it is stored as text, though its values are numbers. "
+        "List it under `factors` if that is right, or under `continuous` if not."
+    )
+    return True
+
+
+def _looks_coded(column: Column, values: list[str]) -> bool:
+    whole = all(value.isdigit() for value in values)
+    few = column.untyped and len(values) <= _FEW_VALUES
+    return whole and len(values) > 1 and (few or _CODE_LIKE.fullmatch(column.name) is not None)

@@ -1,0 +1,168 @@
+"""The records of an analysis, with each column as a number or as the levels of a factor."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mmrm_pipeline.data.coding import Coding, check_na, found_coding, listed_coding
+from mmrm_pipeline.data.findings import Findings
+from mmrm_pipeline.data.kinds import declared_for, factor_columns
+from mmrm_pipeline.data.numbers import is_number
+from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.data.spelling import folded
+from mmrm_pipeline.data.table import Column
+from mmrm_pipeline.data.uses import DESIGN_FACTORS, Use
+from mmrm_pipeline.data.visits import Visits, plan_visits
+from mmrm_pipeline.plan.document import KeyPath
+from mmrm_pipeline.plan.schema import Analysis, Factor
+
+
+@dataclass(frozen=True)
+class Records:
+    """Every record that passes `where`. `reason` says why one is left out, and is otherwise ""."""
+
+    frame: pd.DataFrame  # text is "" where missing
+    reason: pd.Series
+    visit: pd.Series  # as text, even where a custom model holds it as a number
+    codings: dict[str, Coding]
+    visits: Visits | None
+    made: int = 0  # baseline records that were made rather than read
+
+    @property
+    def kept(self) -> pd.DataFrame:
+        return self.frame[self.reason == ""]
+
+
+def left_out(reason: pd.Series, rows: pd.Series, why: str) -> pd.Series:
+    """A record keeps the first reason that applies to it."""
+    return reason.mask(rows & (reason == ""), why)
+
+
+def build_records(
+    analysis: Analysis,
+    uses: list[Use],
+    selection: Selection,
+    hidden: Collection[str],
+    findings: Findings,
+) -> Records:
+    factors = factor_columns(analysis, uses, selection, hidden, findings)
+    names = list(dict.fromkeys(use.name for use in uses if use.role != "order"))
+    subject = selection.records["subject"]
+    frame = pd.DataFrame({analysis.subject: subject})
+    for name in (name for name in names if name not in factors):
+        frame[name] = selection.column(name).numbers()
+    included = subject.map(selection.subjects["in_population"]).astype(bool)
+    if not included.any():
+        if not findings.problems:
+            findings.plan_fault(("population",), "no subject of the population has a record.")
+        findings.stop_if_any()
+    reason = pd.Series("", index=frame.index, dtype="str")
+    reason = left_out(reason, ~included, outside_population(analysis))
+    visit, visits, codings = pd.Series("", index=frame.index, dtype="str"), None, {}
+    if analysis.visit:
+        name = analysis.visit.variable
+        listed = _listed(name, analysis, names, findings)[0] or _wide_visits(analysis, findings)
+        visits = plan_visits(analysis, selection, frame, included, listed, findings)
+        visit = visits.values
+        reason = _with_visit_reasons(reason, visits, name)
+        if name in factors:
+            frame[name], codings[name] = visit, visits.coding
+    for name in names:
+        if name in factors and name not in frame and folded(name) not in hidden:
+            codings[name] = _coding(name, analysis, names, selection, reason == "", findings)
+            frame[name] = codings[name].apply(selection.column(name))
+    for use in (use for use in uses if use.role == "coordinate" and use.name in codings):
+        if not all(map(is_number, codings[use.name].levels)):
+            findings.plan_fault(use.path, f"the coordinate {use.name} must be numeric.")
+    return Records(frame, reason, visit, codings, visits)
+
+
+def outside_population(analysis: Analysis) -> str:
+    label = analysis.population.label
+    named = label != "All subjects" and "population" not in label.casefold()
+    return f"Not in the {label} population" if named else "Not in the population"
+
+
+def _with_visit_reasons(reason: pd.Series, visits: Visits, name: str) -> pd.Series:
+    unlisted = ~visits.values.isin(visits.coding.levels)
+    reason = left_out(reason, visits.values == "", f"Missing {name}")
+    reason = left_out(reason, unlisted & (visits.values == visits.baseline), "Baseline visit")
+    return left_out(reason, unlisted, "Visit not in the analysis")
+
+
+def _wide_visits(analysis: Analysis, findings: Findings) -> list[str] | None:
+    """The columns of wide data are listed in the order of their visits."""
+    wide, visit = findings.plan.datasets[analysis.dataset].wide, analysis.visit
+    if not wide or not visit or visit.order_by or folded(visit.variable) != folded(wide.visit):
+        return None
+    levels = list(dict.fromkeys(wide.columns.values()))
+    if analysis.design == "mmrm" and visit.baseline is None:
+        before = [wide.columns.get(name or "") for name in (analysis.baseline, wide.change_from)]
+        return [level for level in levels if level not in before]
+    return levels
+
+
+def _described(name: str, analysis: Analysis) -> list[tuple[KeyPath, Factor]]:
+    factors: list[tuple[KeyPath, Factor]] = [((k,), getattr(analysis, k)) for k in DESIGN_FACTORS]
+    factors += [(("subgroups", at), factor) for at, factor in enumerate(analysis.subgroups)]
+    return [(path, factor) for path, factor in factors if factor and factor.variable == name]
+
+
+def _listed(
+    name: str, analysis: Analysis, names: list[str], findings: Findings
+) -> tuple[list[str] | None, KeyPath]:
+    """The plan's levels for a column, and where it gives them."""
+    lists = [(factor.levels, (*path, "levels")) for path, factor in _described(name, analysis)]
+    lists += [(one.levels, one.path) for one in declared_for(name, analysis, names)]
+    given = [(levels, path) for levels, path in lists if levels]
+    return given[0] if given else (None, ())
+
+
+def _coding(
+    name: str,
+    analysis: Analysis,
+    names: list[str],
+    selection: Selection,
+    analysed: pd.Series,
+    findings: Findings,
+) -> Coding:
+    column = _within(selection.column(name), analysed)
+    listed, path = _listed(name, analysis, names, findings)
+    if listed is not None:
+        return listed_coding(column, listed, path, findings)
+    order_by = next((f.order_by for _, f in _described(name, analysis) if f.order_by), None)
+    order = _within(selection.column(order_by), analysed) if order_by else None
+    if analysis.model and name == analysis.model.visit and not order:
+        if len(column.distinct()) > 1 and not all(map(is_number, column.distinct())):
+            findings.plan_fault(
+                ("model", "visit"),
+                f"{column.place} is text, so the order of the visits is unknown. List its levels "
+                "under `factors`.",
+            )
+    coding = found_coding(column, order, findings)
+    check_na(column, coding, findings)
+    return coding
+
+
+def _within(column: Column, rows: pd.Series) -> Column:
+    return replace(column, values=column.values[rows])
+
+
+def without_incomplete(records: Records, analysis: Analysis, uses: list[Use]) -> Records:
+    """Leaves out the records that lack something that the planned model needs."""
+    frame, reason = records.frame, records.reason
+    for name in dict.fromkeys(use.name for use in uses if use.need in ("fixed", "model")):
+        reason = left_out(reason, is_missing(frame[name]), f"Missing {name}")
+    if weights := weights_column(analysis):
+        reason = left_out(reason, frame[weights] == 0, "Zero weight")
+    return replace(records, reason=reason)
+
+
+def weights_column(analysis: Analysis) -> str | None:
+    return analysis.weights or (analysis.model.weights if analysis.model else None)
+
+
+def is_missing(values: pd.Series) -> pd.Series:
+    return np.isnan(values) if values.dtype == float else values == ""

@@ -1,0 +1,151 @@
+"""Which visits an analysis models, in what order, and which of them is the baseline."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mmrm_pipeline.data.coding import Coding, found_coding, listed_coding
+from mmrm_pipeline.data.findings import Findings
+from mmrm_pipeline.data.numbers import is_number
+from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.data.spelling import folded, loose, near_spelling
+from mmrm_pipeline.data.table import Column
+from mmrm_pipeline.errors import first_few, suggestion
+from mmrm_pipeline.plan.schema import Analysis, Visit
+
+BASELINE = "Baseline"
+
+
+@dataclass(frozen=True)
+class Visits:
+    """`coding.levels` are the modelled visits. Only a cLDA has `baseline` among them."""
+
+    coding: Coding
+    values: pd.Series
+    baseline: str | None
+
+
+def plan_visits(
+    analysis: Analysis,
+    selection: Selection,
+    numbers: pd.DataFrame,
+    included: pd.Series,
+    listed: list[str] | None,
+    findings: Findings,
+) -> Visits:
+    """`numbers` has the response and baseline of each record; `included` marks the population."""
+    visit = analysis.visit
+    assert visit is not None
+    column = selection.column(visit.variable)
+    coding = _coding(visit, column, selection, included, listed, findings)
+    values = coding.apply(column)
+    seen = list(values[included & (values != "")].unique())
+    likely = _baseline_like(analysis, numbers[included], values[included])
+    baseline = _baseline(analysis, coding, seen, likely, findings)
+    levels = coding.levels
+    if baseline in levels:
+        if coding.listed and baseline != levels[0]:
+            findings.plan_fault(("visit", "levels"), f"{baseline!r} must be the first of `levels`.")
+        levels = levels[levels.index(baseline) + 1 :]
+    if analysis.design == "mmrm" and not coding.listed:
+        answered = set(values[included & numbers[analysis.response].notna()])
+        while levels and levels[0] not in answered:  # change is not defined before treatment
+            levels = levels[1:]
+    if repeated := [level for level in levels if level in likely and analysis.design != "custom"]:
+        findings.plan_fault(
+            ("visit",),
+            f"{repeated[0]!r} holds only baseline values, so it cannot be modelled as a later "
+            "visit. Name it as the visit's `baseline`, or leave it out of `levels`.",
+        )
+    if not levels:
+        findings.plan_fault(("visit",), f"{column.place} has no visit after baseline.")
+    if analysis.design == "clda" and baseline:
+        levels = [baseline, *levels]
+    _note_differences(levels, baseline, seen, column, findings)
+    return Visits(replace(coding, levels=levels), values, baseline)
+
+
+def _coding(
+    visit: Visit,
+    column: Column,
+    selection: Selection,
+    included: pd.Series,
+    listed: list[str] | None,
+    findings: Findings,
+) -> Coding:
+    column = replace(column, values=column.values[included])
+    if listed is not None:
+        coding = listed_coding(column, listed, ("visit", "levels"), findings)
+        if visit.baseline is None or coding.find(visit.baseline):
+            return coding
+        return listed_coding(column, [visit.baseline, *listed], ("visit", "levels"), findings)
+    order = selection.column(visit.order_by) if visit.order_by else None
+    if order is None and len(column.distinct()) > 1 and not all(map(is_number, column.distinct())):
+        findings.plan_fault(
+            ("visit",),
+            f"{column.place} is text, so the order of the visits is unknown. Give their `levels`, "
+            "or a numeric column as `order_by`.",
+        )
+    return found_coding(column, order and replace(order, values=order.values[included]), findings)
+
+
+def _baseline_like(analysis: Analysis, numbers: pd.DataFrame, visits: pd.Series) -> list[str]:
+    """The visits at which every response is its baseline, or is a change of zero."""
+    response = numbers[analysis.response]
+    same = [response == 0] if analysis.design == "mmrm" else []
+    if analysis.baseline and analysis.design != "crossover":
+        baseline = numbers[analysis.baseline]
+        same.append(pd.Series(np.isclose(response, baseline, rtol=1e-12, atol=0), response.index))
+        response = response.where(baseline.notna())
+    known = response.notna() & (visits != "")
+    found = []
+    for matches in same:
+        counts = matches[known].groupby(visits[known]).agg(["all", "size"])
+        # Two or three subjects at a late visit may well be unchanged by chance.
+        found += list(counts.index[counts["all"] & (counts["size"] >= counts["size"].max() / 2)])
+    return found
+
+
+def _baseline(
+    analysis: Analysis, coding: Coding, seen: list[str], likely: list[str], findings: Findings
+) -> str | None:
+    assert analysis.visit is not None
+    named, clda = analysis.visit.baseline, analysis.design == "clda"
+    made = clda and analysis.baseline is not None
+    if named is not None:
+        found = coding.find(named)
+        if found in seen or (found and not clda):
+            return found
+        if clda and not made or not clda or near_spelling(named, seen):
+            hint = suggestion(named, seen)
+            findings.plan_fault(("visit", "baseline"), f"no record has the visit {named!r}. {hint}")
+        return found or named
+    if not clda and (coding.listed or analysis.design != "mmrm"):
+        return None
+    candidates = [level for level in [*coding.levels, *seen] if folded(level) == folded(BASELINE)]
+    candidates += [level for level in [*reversed(coding.levels), *seen] if level in likely]
+    if candidates or made or not clda:
+        return next(iter(candidates), BASELINE if made else None)
+    findings.plan_fault(
+        ("visit",),
+        "a cLDA needs its baseline. Name the visit, as in `visit: {..., baseline: Day 1}`, or the "
+        "column that holds it, as in `baseline: BASE`.",
+    )
+    return None
+
+
+def _note_differences(
+    levels: list[str], baseline: str | None, seen: list[str], column: Column, findings: Findings
+) -> None:
+    left_out = [value for value in seen if value not in levels and value != baseline]
+    for level in levels:
+        if level not in seen and level != baseline:
+            others = f" The data also have {first_few(sorted(left_out))}." if left_out else ""
+            findings.warnings.append(f"Nobody has a record at the planned visit {level}.{others}")
+    squeezed = {"".join(loose(level).split()): level for level in levels if level in seen}
+    for value in left_out:
+        if level := squeezed.get("".join(loose(value).split()), ""):
+            findings.problems.append(
+                f"{column.place} has both {level!r} and {value!r}. Spell each visit one way."
+            )
