@@ -69,7 +69,7 @@ class Panel:
     def lines(self, row: Row) -> list[tuple[str, ...]]:
         """The lines of text in each cell of `row`."""
         cells = self.cells(row)
-        wrapped = []
+        wrapped: list[tuple[str, ...]] = []
         for at, cell in enumerate(cells):
             if isinstance(cell, Values) or not cell:
                 wrapped.append((cell_text(cell),))

@@ -53,7 +53,8 @@ def _cell(cell: Cell, extent: tuple[int, int] | None) -> str:
 
 def _row(row: Row, columns: int, extents: Mapping[int, tuple[int, int]]) -> str:
     opening = '<tr class="bold">' if row.bold else "<tr>"
-    first, *rest = [*row.cells, *[""] * (columns - len(row.cells))]
+    first, *rest = row.cells
+    rest += [""] * (columns - len(row.cells))
     cells = [_cell(cell, extents.get(at)) for at, cell in enumerate(rest, 1)]
     if isinstance(first, Values):
         return f"{opening}{_cell(first, extents[0])}{''.join(cells)}</tr>"

@@ -1,0 +1,106 @@
+"""Writing every display of a run, in every format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+
+from mmrm_pipeline import __version__
+from mmrm_pipeline.analysis.results import AnalysisResults, part_frame
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.report import catalogue, overview, wording
+from mmrm_pipeline.report.context import ReportContext
+from mmrm_pipeline.report.display import Display, Document
+from mmrm_pipeline.report.findings import Findings
+from mmrm_pipeline.report.fonts import missing_notice
+from mmrm_pipeline.report.formats.html import html_body, write_html
+from mmrm_pipeline.report.formats.pdf import write_pdf
+from mmrm_pipeline.report.formats.rtf import write_rtf
+from mmrm_pipeline.report.formats.xlsx import write_xlsx
+from mmrm_pipeline.report.formats.xpt import write_xpt
+from mmrm_pipeline.report.pagination import Page, paginate
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class _Rendered:
+    """One analysis's own files, and its share of those that hold every analysis."""
+
+    files: list[Path]
+    summary: Display
+    displays: list[Display]
+    pages: list[list[Page]]
+    bodies: dict[str, str]
+
+
+def _render(
+    results: AnalysisResults, number: str, context: ReportContext, document: Document, tlf: Path
+) -> _Rendered:
+    findings = Findings(results)
+    displays = catalogue.describe(findings, number, context.options)
+    pages = [paginate(display, document) for display in displays]
+    files = []
+    for display, own in zip(displays, pages, strict=True):
+        files.append(tlf / f"{display.name}.rtf")
+        write_rtf(display, own, document, files[-1])
+        if display.name == f"{results.record.name}-efficacy":
+            files.append(tlf / f"{display.name}.xlsx")
+            write_xlsx(replace(document, displays=[display]), files[-1])
+    bodies = {display.name: html_body(display) for display in displays}
+    return _Rendered(files, overview.analysis_summary(findings, number), displays, pages, bodies)
+
+
+def _run(tasks: Sequence[Callable[[], T]], workers: int) -> list[T]:
+    if min(workers, len(tasks)) <= 1:
+        return [task() for task in tasks]
+    from concurrent.futures import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(min(workers, len(tasks))) as pool:
+        return [future.result() for future in [pool.submit(task) for task in tasks]]
+
+
+def write_report(
+    results: Sequence[AnalysisResults], context: ReportContext, folder: Path, workers: int = 1
+) -> list[Path]:
+    """Writes `tlf/`, `results.xpt` and `report.html` in `folder`, and returns the files."""
+    records = [one.record for one in results]
+    for record in records:
+        if Path(record.name).name != record.name:
+            raise InputError(f"The analysis name {record.name!r} cannot be part of a file's name.")
+    study, draft = context.study, any(record.draft for record in records)
+    document = Document(
+        title=f"Study {study.id}: Tables, Listings and Figures",
+        heading=f"Study {study.id}" + f": {study.title}" * bool(study.title),
+        stamp=f"Run {context.run_id}, {context.time_text}, mmrm-pipeline {__version__}.",
+        displays=[],
+        paper=context.options.paper,
+        banner=wording.DRAFT * draft,
+    )
+    tlf = folder / "tlf"
+    tlf.mkdir(parents=True, exist_ok=True)
+    numbered = zip(results, catalogue.analysis_numbers(records), strict=True)
+    rendered = _run(
+        [partial(_render, one, number, context, document, tlf) for one, number in numbered], workers
+    )
+
+    document = replace(document, displays=[each for one in rendered for each in one.displays])
+    pages = [each for one in rendered for each in one.pages]
+    bodies = {name: body for one in rendered for name, body in one.bodies.items()}
+    statistics = pd.concat([part_frame("statistics"), *(one.statistics for one in results)])
+    texts = (text for display in document.displays for text in display.texts())
+    summary = overview.run_summary(records, context, missing_notice([document.heading, *texts]))
+    opening = [summary, *(one.summary for one in rendered)]
+    pdf, xlsx = tlf / "displays.pdf", tlf / "displays.xlsx"
+    xpt, html = folder / "results.xpt", folder / "report.html"
+    combined = [
+        partial(write_xlsx, document, xlsx, statistics),
+        partial(write_pdf, document, pdf, pages),
+        partial(write_xpt, statistics, xpt, draft),
+        partial(write_html, document, html, opening, overview.closing(records, context), bodies),
+    ]
+    _run(combined, workers)
+    return [*(path for one in rendered for path in one.files), pdf, xlsx, xpt, html]

@@ -1,0 +1,146 @@
+"""Which displays an analysis has, and what they share: numbers, titles, notices and sources."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from mmrm_pipeline.analysis.results import AnalysisRecord
+from mmrm_pipeline.plan.schema import DisplayName, ReportOptions
+from mmrm_pipeline.report import wording
+from mmrm_pipeline.report.display import Display, Paragraph, Table
+from mmrm_pipeline.report.displays import efficacy, model, sensitivity, subjects
+from mmrm_pipeline.report.displays.content import ABBREVIATIONS, Content
+from mmrm_pipeline.report.displays.model_output import model_output
+from mmrm_pipeline.report.figures import diagnostics, over_time
+from mmrm_pipeline.report.figures.forest import forest_plot
+from mmrm_pipeline.report.figures.profiles import profiles_plot
+from mmrm_pipeline.report.findings import Findings
+from mmrm_pipeline.report.numbers import Values
+
+# What a display may need of an analysis, and how to tell that it is there.
+_HAS: dict[str, Callable[[Findings], object]] = {
+    "treatment": lambda findings: findings.arms,
+    "comparisons of treatments": lambda findings: findings.record.comparisons,
+    "planned visits": lambda findings: findings.all("subjects") and findings.plan.visit,
+    "missing data patterns": lambda findings: findings.all("patterns") and findings.plan.visit,
+    "contrasts": lambda findings: findings.plan.contrasts,
+    "subgroups": lambda findings: findings.plan.subgroups and findings.record.comparisons,
+    "covariance structures to compare": lambda findings: findings.plan.compare_covariances,
+    "repeated visits": lambda findings: len(subjects.attended_visits(findings)) > 1,
+    "covariances between visits": lambda findings: len(findings.all("lags", term="observed")) > 1,
+    "spatial covariance": lambda findings: findings.all("variogram"),
+}
+
+
+@dataclass(frozen=True)
+class _Kind:
+    word: str
+    describe: Callable[[Findings], Content]
+    needs: str = ""  # a key of _HAS
+    from_model: bool = True  # a change of covariance structure touches it
+    explains_failure: bool = False
+
+
+_KINDS: dict[DisplayName, _Kind] = {
+    "efficacy": _Kind("Table", efficacy.efficacy, "treatment"),
+    "primary": _Kind("Table", efficacy.primary, "treatment"),
+    "contrasts": _Kind("Table", efficacy.contrasts, "contrasts"),
+    "subjects": _Kind("Table", subjects.subjects, "planned visits", False, True),
+    "patterns": _Kind("Table", subjects.patterns, "missing data patterns", False, True),
+    "tests": _Kind("Table", model.tests),
+    "covariance": _Kind("Table", model.covariance),
+    "convergence": _Kind("Table", model.convergence, explains_failure=True),
+    "comparison": _Kind("Table", sensitivity.comparison, "covariance structures to compare"),
+    "subgroups": _Kind("Table", sensitivity.subgroups, "subgroups"),
+    "exclusions": _Kind("Listing", subjects.exclusions, "", False, True),
+    "residuals": _Kind("Listing", model.residuals),
+    "model-output": _Kind("Listing", model_output),
+    "lsmeans-plot": _Kind("Figure", over_time.lsmeans_plot, "treatment"),
+    "differences-plot": _Kind("Figure", over_time.differences_plot, "comparisons of treatments"),
+    "forest-plot": _Kind("Figure", forest_plot, "subgroups"),
+    "profiles-plot": _Kind("Figure", profiles_plot, "repeated visits", False),
+    "residuals-plot": _Kind("Figure", diagnostics.residuals_plot),
+    "lag-plot": _Kind("Figure", diagnostics.lag_plot, "covariances between visits"),
+    "variogram-plot": _Kind("Figure", diagnostics.variogram_plot, "spatial covariance"),
+}
+
+
+def analysis_numbers(records: Sequence[AnalysisRecord]) -> list[str]:
+    """The plan's number for each analysis, or else the first of 14.2.1, 14.2.2, ... left free."""
+    taken = {".".join((record.analysis.number or "").split(".")[:3]) for record in records}
+    free = (f"14.2.{at}" for at in range(1, 2 * len(records) + 1) if f"14.2.{at}" not in taken)
+    return [record.analysis.number or next(free) for record in records]
+
+
+def analysis_title(findings: Findings) -> str:
+    return (
+        findings.plan.title or f"{findings.record.response_label}, {wording.model_name(findings)}"
+    )
+
+
+def _applies(name: DisplayName, findings: Findings) -> bool:
+    return not _KINDS[name].needs or bool(_HAS[_KINDS[name].needs](findings))
+
+
+def _content(name: DisplayName, findings: Findings) -> Content:
+    if _applies(name, findings):
+        return _KINDS[name].describe(findings)
+    # The plan asked for it by name, so it keeps its place and says why it is empty.
+    reason = f"This display does not apply: the analysis has no {_KINDS[name].needs}."
+    return Content(wording.capital(name.replace("-", " ")), [Paragraph(reason)])
+
+
+def _values(content: Content) -> Iterator[float]:
+    for table in (part for part in content.parts if isinstance(part, Table)):
+        for cell in (cell for row in table.rows for cell in row.cells):
+            if isinstance(cell, Values):
+                yield from (number.value for number in cell.numbers)
+
+
+def _abbreviations(content: Content, findings: Findings, from_model: bool) -> str:
+    used = set(content.abbreviations.split())
+    if not all(map(math.isfinite, _values(content))):
+        used.add("NE")
+    if from_model:
+        method = findings.record.fitted.method if findings.record.fitted else findings.plan.method
+        used.update([method] * (not findings.failed or method == "REML"))
+    return wording.sentence("; ".join(f"{key} = {ABBREVIATIONS[key]}" for key in sorted(used)))
+
+
+def describe(findings: Findings, number: str, options: ReportOptions) -> list[Display]:
+    """The displays of one analysis. If it failed, those that can say why keep their numbers."""
+    plan, record = findings.plan, findings.record
+    names = plan.displays
+    if names is None:
+        names = [name for name in _KINDS if _applies(name, findings)]
+    names = list(dict.fromkeys([*names, "convergence"] if findings.failed else names))
+    displays = []
+    for position, name in enumerate(names, 1):
+        kind = _KINDS[name]
+        if findings.failed and not kind.explains_failure:
+            continue
+        content = _content(name, findings)
+        titles = (
+            [plan.titles[name]]
+            if name in plan.titles
+            else [analysis_title(findings), content.title]
+        )
+        notices = [
+            wording.failure_notice(findings),
+            wording.structure_notice(findings) * kind.from_model,
+        ]
+        footnotes = [_abbreviations(content, findings, kind.from_model), *content.footnotes]
+        displays.append(
+            Display(
+                name=f"{record.name}-{name}",
+                label=f"{kind.word} {number}" + f".{position}" * (len(names) > 1),
+                titles=titles,
+                parts=content.parts,
+                population=f"Population: {plan.population.label}",
+                notices=list(filter(None, notices)),
+                footnotes=list(filter(None, [*footnotes, *plan.footnotes, *options.footnotes])),
+                source=f"Source: {', '.join(record.sources)}. Analysis: {record.name}.",
+                section=f"{number} {analysis_title(findings)}",
+            )
+        )
+    return displays

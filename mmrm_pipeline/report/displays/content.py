@@ -1,0 +1,29 @@
+"""What is particular to one display. The catalogue adds what all displays share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mmrm_pipeline.report.display import Part
+
+ABBREVIATIONS = {
+    "AIC": "Akaike information criterion",
+    "AICC": "AIC corrected for small samples",
+    "BIC": "Bayesian information criterion",
+    "CI": "confidence interval",
+    "DF": "degrees of freedom",
+    "LS": "least squares",
+    "ML": "maximum likelihood",
+    "N": "number of subjects in the population",
+    "NE": "not estimable",
+    "REML": "restricted maximum likelihood",
+    "SD": "standard deviation",
+    "SE": "standard error",
+}
+
+
+@dataclass(frozen=True)
+class Content:
+    title: str
+    parts: Sequence[Part]
+    footnotes: Sequence[str] = ()  # blank ones are dropped
+    abbreviations: str = ""  # keys of ABBREVIATIONS between spaces; NE, ML and REML are automatic

@@ -1,0 +1,107 @@
+"""Who was measured when, and who was left out. None of these needs a fitted model."""
+
+from mmrm_pipeline.levels import natural_key
+from mmrm_pipeline.report import wording
+from mmrm_pipeline.report.display import Cell, Column, Paragraph, Part, Row, Table, simple_table
+from mmrm_pipeline.report.displays.content import Content
+from mmrm_pipeline.report.findings import Findings, distinct
+from mmrm_pipeline.report.numbers import count, with_percent
+
+_PATTERN_GROUPS = {
+    "complete": "Complete",
+    "dropout": "Dropout (monotone missing)",
+    "intermittent": "Intermittent missing",
+    "none": "No data",
+}
+
+
+def _arms_and_total(findings: Findings, table: str) -> list[str]:
+    total = bool(findings.all(table, treatment="")) and len(findings.arms) != 1
+    return [*findings.arms, *[""] * total]
+
+
+def _arm_columns(findings: Findings, arms: list[str]) -> list[Column]:
+    return [Column(f"{wording.arm_heading(findings, arm)}\nn (%)") for arm in arms]
+
+
+def attended_visits(findings: Findings) -> list[str]:
+    return distinct(entry.visit for entry in findings.all("subjects"))
+
+
+def subjects(findings: Findings) -> Content:
+    arms = _arms_and_total(findings, "subjects")
+    blocks = []
+    for visit in attended_visits(findings):
+        entries = [findings.one("subjects", treatment=arm, visit=visit) for arm in arms]
+        seen = [with_percent(entry["n"], entry["percent"]) for entry in entries]
+        missing = [with_percent(entry["n_missing"], entry["percent_missing"]) for entry in entries]
+        blocks.append(
+            [Row([visit], bold=True), Row(["Observed", *seen], 1), Row(["Missing", *missing], 1)]
+        )
+    by = wording.visit_heading(findings)
+    table = Table([Column(by), *_arm_columns(findings, arms)], blocks)
+    note = "A subject is observed if a record with a response and every predictor is available."
+    return Content(f"Subjects with Data by {by}", [table], [f"{note} Percentages are of N."], "N")
+
+
+def patterns(findings: Findings) -> Content:
+    arms = _arms_and_total(findings, "patterns")
+    visits = attended_visits(findings)
+    marks = distinct(entry.term for entry in findings.all("patterns"))
+    # A column for each visit is the easiest to read, while the page has room for them.
+    spread = len(visits) + 2 * len(arms) <= 15 and all(len(one) == len(visits) for one in marks)
+    stubs = [Column(visit) for visit in visits] if spread else [Column("Pattern")]
+    blocks: list[list[Row]] = []
+    for group, heading in _PATTERN_GROUPS.items():
+        found = {entry.term for entry in findings.all("patterns", group=group)}
+        rows = [Row([heading], bold=True)]
+        for pattern in sorted(found, reverse=True):
+            entries = [findings.one("patterns", term=pattern, treatment=arm) for arm in arms]
+            # The results leave out a pattern that nobody in an arm has.
+            cells = [with_percent(one.values.get("n", 0), one["percent"]) for one in entries]
+            shown = pattern.replace(".", "O")  # as wide as X, so that the marks line up
+            fives = " ".join(shown[at : at + 5] for at in range(0, len(shown), 5))
+            rows.append(Row([*(shown if spread else [fives]), *cells], 1))
+        if found:
+            blocks.append(rows)
+    order = "" if spread else f" The marks are in the order {', '.join(visits)}."
+    table = Table([*stubs, *_arm_columns(findings, arms)], blocks, stubs=len(stubs))
+    note = f"X = observed; O = missing.{order} Percentages are of N."
+    return Content("Missing Data Patterns", [table], [note], "N")
+
+
+def _accounting(findings: Findings) -> Table:
+    totals = findings.one("exclusions", term="")
+    rows: list[list[Cell]] = [["Read from the data set", count(totals["rows_read"]), ""]]
+    rows += [
+        [f"Left out: {entry.term}", count(entry["rows"]), count(entry["subjects"])]
+        for entry in findings.all("exclusions")
+        if entry.term
+    ]
+    rows.append(["Used in the analysis", count(totals["rows_used"]), ""])
+    return simple_table(["", "Records", "Subjects left out"], rows, "Summary")
+
+
+def exclusions(findings: Findings) -> Content:
+    frame = findings.results.exclusions
+    names = ["subject", "treatment", "visit", "reason", "rows", "whole_subject"]
+    records = sorted(
+        (record for record in zip(*(frame[name].tolist() for name in names), strict=True)),
+        key=lambda record: natural_key(record[0]),
+    )
+    rows: list[list[Cell]] = [
+        [subject, arm, visit, reason, count(left_out), "Yes" if whole else "No"]
+        for subject, arm, visit, reason, left_out, whole in records
+        if subject
+    ]
+    headings = ["Subject", "Treatment", "Visit", "Reason", "Records", "Subject left out"]
+    parts: list[Part] = [_accounting(findings)]
+    if rows:
+        parts.append(simple_table(headings, rows, "By subject"))
+    else:
+        parts.append(Paragraph("No subject of the population, or record of one, was left out."))
+    note = (
+        "A subject is left out if none of their records is in the analysis. Records that the "
+        "plan's selection does not match, such as other parameters, are counted and not listed."
+    )
+    return Content("Subjects and Records Left Out of the Analysis", parts, [note])

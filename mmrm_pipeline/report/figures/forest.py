@@ -1,0 +1,108 @@
+"""The forest plot of treatment differences by subgroup."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mmrm_pipeline.report import wording
+from mmrm_pipeline.report.displays.content import Content
+from mmrm_pipeline.report.displays.efficacy import estimate_limits
+from mmrm_pipeline.report.displays.sensitivity import subgroup_entries, subgroup_notes
+from mmrm_pipeline.report.drawing import Figure, Label, Line, Mark, Markers
+from mmrm_pipeline.report.figures import axes
+from mmrm_pipeline.report.figures.axes import SIZE, WIDTH, Scale
+from mmrm_pipeline.report.figures.over_time import MARGIN_DASH, margin_note, null_values
+from mmrm_pipeline.report.findings import Entry, Findings
+from mmrm_pipeline.report.fonts import width
+from mmrm_pipeline.report.numbers import count, p_value
+
+_ROW_HEIGHT = 14.0
+_MOST_ROWS = 18
+_TOP = 42.0
+# Where the columns are, from the left.
+_SIZES, _PLOT, _ESTIMATE, _TEST = 190.0, (225.0, 465.0), 500.0, 620.0
+
+
+@dataclass(frozen=True)
+class _Row:
+    label: str
+    entry: Entry | None = None  # None in a variable's heading
+    sizes: Sequence[float] = ()
+    test: str = ""
+    overall: bool = False
+
+
+def _pages(findings: Findings, pair: tuple[str, str]) -> list[list[_Row]]:
+    sizes = [findings.one("population", treatment=arm)["n_analysed"] for arm in pair]
+    overall = findings.difference(pair, findings.record.primary_visit)
+    pages = [[_Row("Overall", overall, sizes, overall=True)]]
+    for variable, entries in subgroup_entries(findings, pair).items():
+        name = wording.capital(wording.variable_name(findings, variable))
+        heading = _Row(name, test=p_value(findings.one("subgroup_tests", term=variable)["p"]).text)
+        levels = [_Row(one.group, one, [one["n"], one["n_comparator"]]) for one in entries]
+        for start in range(0, len(levels) or 1, _MOST_ROWS - 2):
+            block = [heading, *levels[start : start + _MOST_ROWS - 2]]
+            if len(pages[-1]) + len(block) > _MOST_ROWS:
+                pages.append([])
+            pages[-1] += block
+    return pages
+
+
+def _row_marks(row: _Row, x: Scale, middle: float, decimals: int) -> list[Mark]:
+    baseline, bold = middle + 3, row.overall or row.entry is None
+    label = axes.shortened(row.label, 145 if row.entry else _PLOT[0], bold=bold)
+    marks: list[Mark] = [Label(0 if bold else 9, baseline, label, bold=bold)]
+    if row.entry is None:
+        return [*marks, Label(_TEST, baseline, row.test, 0.5)]
+    first, second = (count(n).text for n in row.sizes)
+    cell = estimate_limits(row.entry, decimals)
+    marks.append(Label(_SIZES - width(f"{first} ", SIZE), baseline, f"{first} / {second}"))
+    marks.append(Label(_ESTIMATE - width(cell.head, SIZE), baseline, cell.text))
+    estimate, lower, upper = (x(row.entry[name]) for name in ("estimate", "lower", "upper"))
+    if math.isfinite(lower + upper):
+        marks.append(Line([(lower, middle), (upper, middle)], 0.9))
+        marks += [Line([(end, middle - 2), (end, middle + 2)]) for end in (lower, upper)]
+    if math.isfinite(estimate):
+        shape = Markers([(estimate, middle)], "diamond", 3.6) if row.overall else None
+        marks.append(shape or Markers([(estimate, middle)], "square"))
+    return marks
+
+
+def _figure(findings: Findings, pair: tuple[str, str], rows: Sequence[_Row], x: Scale) -> Figure:
+    ci, title = wording.ci(findings), wording.versus(pair)
+    step = min(_ROW_HEIGHT * _MOST_ROWS / len(rows), 20.0)
+    bottom = _TOP + step * len(rows) + 3
+    marks: list[Mark] = [
+        Label(0, 11, axes.shortened(title, WIDTH - 90, bold=True), bold=True),
+        Label(0, _TOP - 7, "Subgroup", bold=True),
+        Label(_SIZES + 1, _TOP - 7, "n / n", 0.5, bold=True),
+        Label(_ESTIMATE - 12, _TOP - 7, f"Difference ({ci})", bold=True),
+        Label(_TEST, _TOP - 18, "Interaction", 0.5, bold=True),
+        Label(_TEST, _TOP - 7, "p-value", 0.5, bold=True),
+        Line([(0, _TOP - 3), (WIDTH, _TOP - 3)], 0.5),
+        *axes.x_axis(x, bottom, f"Difference in LS means ({ci})"),
+    ]
+    for at, value in enumerate(null_values(findings)):
+        ends = [(x(value), _TOP - 3), (x(value), bottom)]
+        marks.append(Line(ends, 0.6, MARGIN_DASH if at else (), 0.4))
+    for at, row in enumerate(rows):
+        marks += _row_marks(row, x, _TOP + (at + 0.5) * step, findings.decimals)
+    height = bottom + axes.x_axis_depth(x, ci)
+    return Figure(WIDTH, height, marks, f"Forest plot of {title} in each subgroup.")
+
+
+def forest_plot(findings: Findings) -> Content:
+    pages = [
+        (pair, rows) for pair in findings.record.comparisons for rows in _pages(findings, pair)
+    ]
+    entries = [row.entry for _, rows in pages for row in rows if row.entry]
+    values = [entry[name] for entry in entries for name in ("estimate", "lower", "upper")]
+    x = axes.number_scale([*values, *null_values(findings)], 7).between(*_PLOT)
+    first, second = subgroup_notes(findings)
+    order = "A difference is the first arm minus the second, and n / n are in that order."
+    return Content(
+        f"Forest Plot of Treatment Differences by Subgroup{wording.at_primary(findings)}",
+        [_figure(findings, pair, rows, x) for pair, rows in pages],
+        [f"{order} {first}{margin_note(findings)}", second],
+        "CI LS",
+    )

@@ -1,0 +1,155 @@
+"""Estimates by visit: LS-means, differences and observed means."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mmrm_pipeline.report import wording
+from mmrm_pipeline.report.displays.content import Content
+from mmrm_pipeline.report.drawing import Figure, Label, Line, Mark
+from mmrm_pipeline.report.figures import axes
+from mmrm_pipeline.report.figures.axes import HEIGHT, LEADING, SIZE, WIDTH, Scale
+from mmrm_pipeline.report.findings import Entry, Findings
+from mmrm_pipeline.report.fonts import width
+from mmrm_pipeline.report.numbers import count
+
+_COMPARISONS_A_PAGE = 5
+MARGIN_DASH = (5.0, 3.0)
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    intervals: Sequence[tuple[float, float, float]]  # estimate, lower and upper at each visit
+    sizes: Sequence[float] = ()
+
+
+def _intervals(entries: Sequence[Entry]) -> list[tuple[float, float, float]]:
+    return [(entry["estimate"], entry["lower"], entry["upper"]) for entry in entries]
+
+
+def _series_marks(series: Sequence[Series], x: Scale, y: Scale) -> list[Mark]:
+    step = min(8.0, axes.slot(x) * 0.7 / len(series))
+    cap = min(2.5, step / 2)
+    bars: list[Mark] = []
+    points: list[Mark] = []
+    for index, one in enumerate(series):
+        places = [x(value) + (index - (len(series) - 1) / 2) * step for value, _ in x.ticks]
+        located = list(zip(places, one.intervals, strict=True))
+        points += axes.style(index).draw([(at, y(values[0])) for at, values in located])
+        for at, (_, lower, upper) in located:
+            if math.isfinite(lower) and math.isfinite(upper):
+                bars.append(Line([(at, y(lower)), (at, y(upper))], 0.6))
+                bars += [Line([(at - cap, y(end)), (at + cap, y(end))]) for end in (lower, upper)]
+    return [*bars, *points]
+
+
+def _size_rows(series: Sequence[Series], x: Scale, top: float) -> list[Mark]:
+    """The number of subjects under each visit; under every few, if the visits are crowded."""
+    texts = [[count(n).text if math.isfinite(n) else "" for n in one.sizes] for one in series]
+    widest = max(width(text, 8) for row in texts for text in row)
+    every = math.ceil((widest + 2) / axes.slot(x))
+    marks: list[Mark] = [Label(0, top + SIZE, "Number of subjects", size=8, bold=True)]
+    for at, (one, row) in enumerate(zip(series, texts, strict=True), 1):
+        baseline = top + SIZE + at * (LEADING - 1)
+        marks.append(Label(0, baseline, axes.shortened(one.name, x.start - 2, 8), size=8))
+        shown = list(zip(x.ticks, row, strict=True))[::every]
+        marks += [Label(x(value), baseline, text, 0.5, 8) for (value, _), text in shown]
+    return marks
+
+
+def by_visit(
+    findings: Findings,
+    series: Sequence[Series],
+    visits: Sequence[str],
+    y_title: str,
+    references: Sequence[float] = (),
+) -> Figure:
+    """The first of `references` is drawn as a solid line, and any others as dashed."""
+    marks, top = axes.legend([(one.name, axes.style(at)) for at, one in enumerate(series)])
+    values = [value for one in series for interval in one.intervals for value in interval]
+    y = axes.number_scale([*values, *references])
+    counted = any(math.isfinite(n) for one in series for n in one.sizes)
+    below = (len(series) + 1) * (LEADING - 1) + 3 if counted else 0.0
+    height = max(HEIGHT, top + below + 220)
+    left = axes.y_axis_width(y, y_title, height - top - below - 90)
+    if counted:
+        left = max(left, min(max(width(one.name, 8) for one in series) + 3, 170))
+    x, x_title = axes.visit_scale(visits, left, WIDTH - 4), wording.visit_heading(findings)
+    y = y.between(height - below - axes.x_axis_depth(x, x_title), top)
+    marks += [*axes.y_axis(x, y, y_title), *axes.x_axis(x, y.start, x_title)]
+    for at, value in enumerate(references):
+        marks.append(axes.reference_line(x, y, value, MARGIN_DASH if at else ()))
+    marks += _series_marks(series, x, y)
+    if counted:
+        marks += _size_rows(series, x, height - below)
+    names = wording.listed(one.name for one in series)
+    return Figure(WIDTH, height, marks, f"{y_title} at each visit, for {names}.")
+
+
+def _gaps_note(series: Sequence[Series]) -> str:
+    gaps = any(not math.isfinite(values[0]) for one in series for values in one.intervals)
+    return " A point that is not estimable is left out." * gaps
+
+
+def lsmeans_plot(findings: Findings) -> Content:
+    series = [
+        Series(
+            arm,
+            _intervals(
+                [findings.one("lsmeans", treatment=arm, visit=at) for at in findings.visits]
+            ),
+            [findings.observed("response", arm, visit)["n"] for visit in findings.visits],
+        )
+        for arm in findings.arms
+    ]
+    ci = wording.ci(findings)
+    y_title = f"{findings.record.response_label}: LS mean ({ci})"
+    zero = [0.0] * findings.lsmeans_are_changes
+    notes = [
+        f"Bars are two-sided {ci}s. Arms are set slightly apart at each visit."
+        f"{_gaps_note(series)} {wording.lsmeans_note(findings)}",
+        wording.model_note(findings),
+    ]
+    figure = by_visit(findings, series, findings.visits, y_title, zero)
+    return Content(
+        f"LS Means ({ci})" + " over Time" * (len(findings.visits) > 1), [figure], notes, "CI LS"
+    )
+
+
+def null_values(findings: Findings) -> list[float]:
+    """Zero, and then the non-inferiority margin on its side of zero."""
+    margin = findings.plan.margin
+    if margin is None:
+        return [0.0]
+    return [0.0, -margin if findings.plan.alternative == "greater" else margin]
+
+
+def margin_note(findings: Findings) -> str:
+    return "".join(
+        f" The long dashed line at {value:.10g} is the non-inferiority margin."
+        for value in null_values(findings)[1:]
+    )
+
+
+def differences_plot(findings: Findings) -> Content:
+    visits, ci = findings.compared_visits, wording.ci(findings)
+    series = [
+        Series(wording.versus(pair), _intervals([findings.difference(pair, at) for at in visits]))
+        for pair in findings.record.comparisons
+    ]
+    y_title = f"Difference in LS means ({ci})"
+    figures = [
+        by_visit(
+            findings, series[at : at + _COMPARISONS_A_PAGE], visits, y_title, null_values(findings)
+        )
+        for at in range(0, len(series), _COMPARISONS_A_PAGE)
+    ]
+    notes = [
+        f"A difference is the first arm minus the second. Bars are two-sided {ci}s, not adjusted "
+        f"for multiplicity.{margin_note(findings)}{_gaps_note(series)}",
+        wording.model_note(findings),
+    ]
+    return Content(
+        f"Treatment Differences ({ci})" + " over Time" * (len(visits) > 1), figures, notes, "CI LS"
+    )

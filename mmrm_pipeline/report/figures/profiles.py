@@ -1,0 +1,85 @@
+"""The observed data over time: each arm's mean, and each subject's own course."""
+
+import math
+
+from mmrm_pipeline.report import wording
+from mmrm_pipeline.report.displays.content import Content
+from mmrm_pipeline.report.displays.efficacy import observed_note
+from mmrm_pipeline.report.drawing import Figure, Label, Line, Mark, Markers
+from mmrm_pipeline.report.figures import axes
+from mmrm_pipeline.report.figures.axes import HEIGHT, WIDTH
+from mmrm_pipeline.report.figures.over_time import Series, by_visit
+from mmrm_pipeline.report.findings import Findings, distinct
+
+_PANELS_A_PAGE = 3
+_MOST_COURSES = 200  # in a panel; more would only be a grey block
+
+Course = list[tuple[str, float]]  # visit and value
+
+
+def _courses(findings: Findings) -> dict[str, list[Course]]:
+    """For each arm, the records of each subject and occasion."""
+    frame = findings.results.observations
+    columns = (frame[name].tolist() for name in ("treatment", "subject", "occasion", "visit"))
+    by_arm: dict[str, dict[tuple[str, str], Course]] = {}
+    for arm, subject, occasion, visit, value in zip(
+        *columns, frame["observed"].tolist(), strict=True
+    ):
+        by_arm.setdefault(arm, {}).setdefault((subject, occasion), []).append((visit, value))
+    return {arm: list(courses.values()) for arm, courses in by_arm.items()}
+
+
+def _individuals(
+    findings: Findings, means: list[Series], courses: dict[str, list[Course]], visits: list[str]
+) -> list[Figure]:
+    title, x_title = findings.record.response_label, wording.visit_heading(findings)
+    y = axes.number_scale(findings.results.observations["observed"].agg(["min", "max"]))
+    left = axes.y_axis_width(y, title, HEIGHT - 110)
+    pages = math.ceil(len(means) / _PANELS_A_PAGE)
+    across = math.ceil(len(means) / pages)
+    figures = []
+    for start in range(0, len(means), across):
+        marks: list[Mark] = []
+        shown, room = means[start : start + across], (WIDTH - left) / across
+        for at, mean in enumerate(shown):
+            x = axes.visit_scale(visits, left + at * room, left + (at + 1) * room - 10)
+            y = y.between(HEIGHT - axes.x_axis_depth(x, x_title), 18)
+            places = {visit: x(value) for value, visit in x.ticks}
+            name = axes.shortened(mean.name, room - 10, bold=True)
+            marks.append(Label((x.start + x.end) / 2, 11, name, 0.5, bold=True))
+            marks += axes.y_axis(x, y, title * (at == 0), labelled=at == 0)
+            marks += axes.x_axis(x, y.start, x_title)
+            own = courses.get(mean.name if findings.arms else "", [])
+            for course in own[:: math.ceil(len(own) / _MOST_COURSES) or 1]:
+                points = sorted((places[one], y(value)) for one, value in course if one in places)
+                if len(points) > 1:
+                    marks.append(Line(points, 0.4, grey=0.65))
+                else:
+                    marks.append(Markers(points, radius=0.8, fill=0.65, grey=0.65))
+            centres = zip(places.values(), mean.intervals, strict=True)
+            marks += axes.Style("circle").draw([(place, y(one[0])) for place, one in centres])
+        names = wording.listed(mean.name for mean in shown)
+        figures.append(Figure(WIDTH, HEIGHT, marks, f"{title} of each subject, for {names}."))
+    return figures
+
+
+def profiles_plot(findings: Findings) -> Content:
+    visits = distinct(entry.visit for entry in findings.all("observed", term="response"))
+    means = []
+    for arm in findings.arms or [""]:
+        entries = [findings.observed("response", arm, visit) for visit in visits]
+        bars = [(one["mean"], one["mean"] - one["se"], one["mean"] + one["se"]) for one in entries]
+        means.append(Series(arm or "All subjects", bars, [entry["n"] for entry in entries]))
+    y_title = f"{findings.record.response_label}: mean (± SE)"
+    zero = [0.0] * findings.lsmeans_are_changes
+    courses = _courses(findings)
+    figures = [by_visit(findings, means, visits, y_title, zero)]
+    figures += _individuals(findings, means, courses, visits)
+    note = (
+        "The first graph shows observed means with bars of one SE. In the panels that follow, a "
+        "grey line is one subject's records and the black line is the mean. Nothing is imputed "
+        f"or adjusted.{observed_note(findings)}"
+    )
+    if any(len(own) > _MOST_COURSES for own in courses.values()):
+        note += f" A panel has at most {_MOST_COURSES} grey lines, an even sample in subject order."
+    return Content("Observed Mean and Individual Profiles", figures, [note], "SE")

@@ -1,0 +1,117 @@
+"""Looking up one analysis's statistics by their plain columns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from mmrm_pipeline.analysis.results import AnalysisResults, FittedRecord
+
+OVERALL = "Overall"
+_COLUMNS = ("table", "term", "level", "versus", "treatment", "comparator", "visit", "group")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The statistics that share a key, such as an estimate with its SE and interval."""
+
+    table: str = ""
+    term: str = ""
+    level: str = ""
+    versus: str = ""
+    treatment: str = ""
+    comparator: str = ""
+    visit: str = ""
+    group: str = ""
+    values: dict[str, float] = field(default_factory=dict)
+
+    def __getitem__(self, statistic: str) -> float:
+        """NaN, which prints as NE, if the results do not have it."""
+        return self.values.get(statistic, math.nan)
+
+    def __contains__(self, statistic: str) -> bool:
+        return statistic in self.values
+
+
+def distinct(texts: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(texts))
+
+
+class Findings:
+    """One analysis's results, indexed."""
+
+    def __init__(self, results: AnalysisResults) -> None:
+        self.results = results
+        self.record = results.record
+        self.plan = results.record.analysis
+        self.decimals = self.plan.decimals
+        columns = (results.statistics[name].tolist() for name in (*_COLUMNS, "statistic", "value"))
+        values: dict[tuple[str, ...], dict[str, float]] = {}
+        for *key, statistic, value in zip(*columns, strict=True):
+            values.setdefault(tuple(key), {})[statistic] = value
+        self._tables: dict[str, list[Entry]] = {}
+        for words, statistics in values.items():
+            entry = Entry(**dict(zip(_COLUMNS, words, strict=True)), values=statistics)
+            self._tables.setdefault(entry.table, []).append(entry)
+        self._indexes: dict[tuple[str, ...], dict[tuple[str, ...], list[Entry]]] = {}
+
+    def all(self, table: str, **match: str) -> list[Entry]:
+        """The entries of `table` whose columns equal `match`, in the order of the results."""
+        if (table, *match) not in self._indexes:
+            index = self._indexes[table, *match] = {}
+            for entry in self._tables.get(table, []):
+                index.setdefault(tuple(getattr(entry, name) for name in match), []).append(entry)
+        return self._indexes[table, *match].get(tuple(match.values()), [])
+
+    def one(self, table: str, **match: str) -> Entry:
+        """The only such entry, or an empty one. To pick among several could print a wrong one."""
+        entries = self.all(table, **match)
+        if len(entries) > 1:
+            raise LookupError(f"{self.record.name}: several rows of {table} match {match}")
+        return entries[0] if entries else Entry()
+
+    def difference(self, pair: tuple[str, str], visit: str) -> Entry:
+        return self.one("differences", treatment=pair[0], comparator=pair[1], visit=visit)
+
+    def observed(self, what: str, arm: str, visit: str) -> Entry:
+        return self.one("observed", term=what, treatment=arm, visit=visit)
+
+    @property
+    def failed(self) -> bool:
+        return self.record.status == "failed"
+
+    @property
+    def fitted(self) -> FittedRecord:
+        if self.record.fitted is None:
+            raise LookupError(f"{self.record.name} has no fitted model")
+        return self.record.fitted
+
+    @property
+    def arms(self) -> list[str]:
+        return self.record.treatments
+
+    @property
+    def lsmeans_are_changes(self) -> bool:
+        return (self.plan.response or "").upper() == "CHG"
+
+    @cached_property
+    def visits(self) -> list[str]:
+        """Those with LS-means, in order: a cLDA's baseline too, and no averages."""
+        baseline = self.plan.visit.baseline if self.plan.visit else None
+        first = [baseline] if baseline and self.all("lsmeans", visit=baseline) else []
+        return distinct([*first, *self.record.visits]) or [OVERALL]
+
+    @cached_property
+    def compared_visits(self) -> list[str]:
+        return [visit for visit in self.visits if self.all("differences", visit=visit)]
+
+    @cached_property
+    def averages(self) -> list[str]:
+        """The plan's averages, and the overall one unless it repeats the only visit."""
+        overall = len(self.compared_visits) > 1 or self.record.primary_visit == OVERALL
+        named = [name for name in self.record.averages if name != OVERALL]
+        return [
+            name
+            for name in [*named, *[OVERALL] * overall]
+            if name not in self.visits and self.all("lsmeans", visit=name)
+        ]

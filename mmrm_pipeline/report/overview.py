@@ -1,0 +1,82 @@
+"""The opening and closing sections of the HTML report."""
+
+from collections.abc import Sequence
+
+from mmrm_pipeline.analysis.results import AnalysisRecord
+from mmrm_pipeline.report import wording
+from mmrm_pipeline.report.catalogue import analysis_title
+from mmrm_pipeline.report.context import ReportContext
+from mmrm_pipeline.report.display import Column, Display, Paragraph, Part, Row, Table, simple_table
+from mmrm_pipeline.report.displays import efficacy, model
+from mmrm_pipeline.report.findings import Findings
+from mmrm_pipeline.report.numbers import count
+
+
+def _result(findings: Findings) -> tuple[list[Part], list[str]]:
+    """The status and the primary result of an analysis that converged, and their footnotes."""
+    fit, visit = findings.one("fit"), findings.record.primary_visit
+    status = (
+        f"{wording.convergence_words(findings)} {count(fit['n_subjects_used']).text} subjects, "
+        f"{count(fit['n_observations']).text} records, {findings.fitted.covariance} covariance."
+    )
+    notes = [wording.model_note(findings)]
+    if not findings.record.comparisons:
+        return [*model.tests(findings).parts, Paragraph(status)], notes
+    table = efficacy.comparisons_table(findings)
+    caption = f"Primary result: {wording.visit_name(findings, visit)}"
+    adjusted = any("p_adjusted" in entry for entry in findings.all("differences", visit=visit))
+    notes.append(wording.hypothesis_note(findings, adjusted=adjusted))
+    return [Table(table.columns, table.blocks, caption), Paragraph(status)], notes
+
+
+def analysis_summary(findings: Findings, number: str) -> Display:
+    record = findings.record
+    parts, notes = ([], []) if findings.failed else _result(findings)
+    notice = wording.structure_notice(findings)
+    if findings.failed:
+        notice = f"FAILED. {wording.failure_notice(findings)} {wording.sentence(record.diagnosis)}"
+        parts += [model.attempts_table(findings)] if record.attempts else []
+    parts += [Paragraph(f"Warning: {wording.sentence(text)}", True) for text in record.warnings]
+    return Display(
+        name=f"summary/{record.name}",  # no display's name has a slash
+        label=number,
+        titles=[analysis_title(findings)],
+        parts=parts,
+        population=f"Analysis: {record.name}. Population: {findings.plan.population.label}.",
+        notices=[notice] if notice else [],
+        footnotes=notes,
+    )
+
+
+def run_summary(
+    records: Sequence[AnalysisRecord], context: ReportContext, font_notice: str
+) -> Display:
+    failed = [record.name for record in records if record.status == "failed"]
+    changed = [one.name for one in records if one.fitted and one.fitted.structure_changed]
+    warned = [record.name for record in records if record.warnings]
+    analyses = "analysis" if len(records) == 1 else "analyses"
+    parts = [Paragraph(f"{len(records) - len(failed)} of {len(records)} {analyses} converged.")]
+    for words, names in (
+        ("Failed, with no estimates", failed),
+        ("Fitted with a fallback covariance structure", changed),
+        ("With warnings", warned),
+    ):
+        if names:
+            parts.append(Paragraph(f"{words}: {', '.join(names)}.", alert=True))
+    parts += [Paragraph(notice.text, notice.warning) for notice in context.notices]
+    parts += [Paragraph(font_notice, alert=True)] if font_notice else []
+    return Display("summary/", "", ["This run"], parts)
+
+
+def closing(records: Sequence[AnalysisRecord], context: ReportContext) -> list[Display]:
+    checks = [
+        [Row([record.name], bold=True), *(Row([text], 1) for text in record.checks)]
+        for record in records
+    ]
+    provenance = {"Run": context.run_id, "Time": context.time_text}
+    pairs = [[*pair] for pair in provenance.items() if pair[0] not in dict(context.provenance)]
+    pairs += [[*pair] for pair in context.provenance]
+    return [
+        Display("data-checks/", "", ["Data checks"], [Table([Column("")], checks)]),
+        Display("provenance/", "", ["Provenance"], [simple_table(["", ""], pairs)]),
+    ]

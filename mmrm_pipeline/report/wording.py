@@ -1,0 +1,273 @@
+"""Headings and footnotes, in words, from the model that was really fitted."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from mmrm_pipeline.report.findings import OVERALL, Findings
+from mmrm_pipeline.report.numbers import count, significant
+
+DRAFT = "DRAFT: dummy treatment arms, not for interpretation"
+
+RESIDUALS = (
+    "Fitted values are marginal means. Scaled residuals are a subject's residuals multiplied by "
+    "the inverse Cholesky root of the estimated covariance matrix."
+)
+
+RUNG_NAMES = {
+    "newton-raphson": "Newton-Raphson",
+    "scoring": "Fisher scoring",
+    "fa0": "FA0",
+    "successive-regression": "Successive regression",
+}
+_RUNGS = {
+    "newton-raphson": "Newton-Raphson",
+    "scoring": "Newton-Raphson from a Fisher scoring start",
+    "fa0": "the factor-analytic (FA0) parameterisation",
+    "successive-regression": "Newton-Raphson from a successive univariate regression start",
+}
+DF_METHODS = {
+    "kenward-roger": "Kenward-Roger",
+    "kenward-roger-linear": "Kenward-Roger (linear)",
+    "satterthwaite": "Satterthwaite",
+    "bell-mccaffrey": "Bell-McCaffrey",
+}
+STANDARD_ERRORS = {
+    "model": "model-based",
+    "empirical": "empirical (sandwich)",
+    "cr2": "bias-reduced sandwich (CR2)",
+}
+TEST_TYPES = {"type1": "Type I", "type2": "Type II", "type3": "Type III"}
+_DESIGNS = {
+    "mmrm": "Mixed model for repeated measures (MMRM)",
+    "clda": "Constrained longitudinal data analysis (cLDA)",
+    "crossover": "Cross-over mixed model",
+    "custom": "Linear mixed model",
+}
+_STRUCTURES = {
+    "UN": "unstructured",
+    "VC": "independent",
+    "CS": "compound symmetry",
+    "CSH": "heterogeneous compound symmetry",
+    "AR": "first-order autoregressive",
+    "ARH": "heterogeneous first-order autoregressive",
+    "TOEP": "Toeplitz",
+    "TOEPH": "heterogeneous Toeplitz",
+    "ANTE": "first-order antedependence",
+    "FA0": "factor-analytic",
+    "SP(POW)": "spatial power",
+    "SP(EXP)": "spatial exponential",
+    "SP(GAU)": "spatial Gaussian",
+}
+_MULTIPLICITY = {
+    "bonferroni": "Bonferroni's method",
+    "holm": "Holm's step-down method",
+    "fixed-sequence": "fixed-sequence testing",
+    "dunnett": "Dunnett's method",
+}
+
+
+def listed(words: Iterable[str]) -> str:
+    """'a, b and c'."""
+    *first, last = list(words) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def sentence(text: str) -> str:
+    """`text` with a full stop. Its first letter may be a name's, so it is left alone."""
+    return text if not text or text.endswith((".", "?", "!", "。")) else f"{text}."
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def ci(findings: Findings) -> str:
+    return f"{findings.plan.confidence * 100:.10g}% CI"
+
+
+def p_heading(findings: Findings) -> str:
+    if findings.plan.margin is not None:
+        return "Non-inferiority p-value"
+    return "p-value" if findings.plan.alternative == "two-sided" else "One-sided p-value"
+
+
+def versus(pair: tuple[str, str]) -> str:
+    return f"{pair[0]} vs {pair[1]}"
+
+
+def arm_heading(findings: Findings, arm: str) -> str:
+    size = count(findings.one("population", treatment=arm)["n"]).text
+    return f"{arm or ('Total' if findings.arms else 'All subjects')}\n(N={size})"
+
+
+def visit_heading(findings: Findings) -> str:
+    given = findings.plan.visit.label if findings.plan.visit else None
+    return given or ("Time" if findings.plan.design == "crossover" else "Visit")
+
+
+def visit_name(findings: Findings, visit: str) -> str:
+    if visit == OVERALL and visit not in findings.visits:
+        return "Average over visits"
+    return visit
+
+
+def at_primary(findings: Findings) -> str:
+    """' at Week 24', to end a title."""
+    primary = findings.record.primary_visit
+    if primary == OVERALL:
+        return "" if primary in findings.visits else ", Averaged over Visits"
+    return f" at {primary}"
+
+
+def variable_name(findings: Findings, column: str) -> str:
+    """A column's role in the design, or else its label, or else its name."""
+    plan = findings.plan
+    roles = {
+        "treatment": plan.treatment,
+        "time" if plan.design == "crossover" else "visit": plan.visit,
+        "sequence": plan.sequence,
+        "period": plan.period,
+        "day": plan.day,
+    }
+    for role, factor in roles.items():
+        if factor and factor.variable == column:
+            return role
+    if column in (plan.baseline, plan.subject):
+        return "baseline" if column == plan.baseline else "subject"
+    given = (one.label for one in plan.subgroups if one.variable == column and one.label)
+    return next(given, findings.record.column_labels.get(column) or column)
+
+
+def term_name(findings: Findings, term: str) -> str:
+    return " by ".join(variable_name(findings, column) for column in term.split(":"))
+
+
+def model_name(findings: Findings) -> str:
+    return _DESIGNS[findings.plan.design]
+
+
+def covariance_words(findings: Findings) -> str:
+    fitted = findings.fitted
+    family = re.sub(r"\(\d+\)$", "", fitted.structure)
+    name = _STRUCTURES.get(family)
+    banded = "banded " * (family != fitted.structure and family in ("UN", "TOEP", "TOEPH"))
+    words = f"{banded}{name} [{fitted.structure}]" if name else fitted.structure
+    if "(" not in fitted.structure:
+        words = words.replace("[", "(").replace("]", ")")
+    if fitted.coordinates:
+        words += f" in {listed(fitted.coordinates)}"
+    if fitted.subject and family != "VC":
+        words += f" within {term_name(findings, ':'.join(fitted.subject))}"
+    if fitted.group:
+        words += f", separately for each {variable_name(findings, fitted.group)}"
+    extras = ["measurement error"] * fitted.local
+    for effect in fitted.random:
+        terms = "intercept" if effect["terms"] == "1" else f"coefficients ({effect['terms']})"
+        subject = effect["subject"] if isinstance(effect["subject"], list) else [effect["subject"]]
+        text = f"{'a ' * (terms == 'intercept')}random {terms} for each "
+        text += term_name(findings, ":".join(map(str, subject)))
+        if terms != "intercept":
+            text += f" with {effect['covariance']} covariance"
+        if effect.get("group"):
+            text += f" by {variable_name(findings, str(effect['group']))}"
+        extras.append(text)
+    return f"{words}, plus {listed(extras)}" if extras else words
+
+
+def inference_words(findings: Findings) -> str:
+    fitted = findings.fitted
+    df = DF_METHODS.get(fitted.df, fitted.df)
+    if fitted.df.startswith("kenward-roger") and fitted.vcov == "model":
+        return f"{df} standard errors and degrees of freedom"
+    return f"{STANDARD_ERRORS[fitted.vcov]} standard errors and {df} degrees of freedom"
+
+
+def used_attempt(findings: Findings) -> int:
+    """The number, from 1, of the attempt that gave the result; 0 if none did."""
+    fitted = findings.record.fitted
+    for number, attempt in enumerate(findings.record.attempts, 1):
+        if fitted and attempt.converged and attempt.covariance == fitted.covariance:
+            return number
+    return 0
+
+
+def convergence_words(findings: Findings) -> str:
+    failures = sum(not one.converged for one in findings.record.attempts[: used_attempt(findings)])
+    when = f"after {failures} failed attempt{'s' * (failures > 1)}" if failures else ""
+    rung = _RUNGS.get(findings.fitted.rung, findings.fitted.rung)
+    return f"Converged using {rung} {when or 'at the first attempt'}."
+
+
+def model_note(findings: Findings) -> str:
+    fitted = findings.fitted
+    terms = listed(term_name(findings, term) for term in fitted.terms) or "the intercept"
+    text = f"{model_name(findings)} of {fitted.response} with fixed effects for {terms}"
+    if findings.plan.design == "clda":
+        text += "; the baseline mean is constrained to be the same in all arms"
+    if fitted.weights:
+        text += f"; records are weighted by {fitted.weights}"
+    return (
+        f"{text}. Covariance: {covariance_words(findings)}. {fitted.method} estimation with "
+        f"{inference_words(findings)}. {convergence_words(findings)}"
+    )
+
+
+def lsmeans_note(findings: Findings) -> str:
+    observed = findings.plan.lsmeans.weights == "observed"
+    text = f"LS means weight the levels of factors {'as observed' if observed else 'equally'}"
+    held = [
+        f"{variable_name(findings, entry.term)} at {significant(entry['value'], 5).text}"
+        for entry in findings.all("covariates")
+    ]
+    return f"{text} and hold {listed(held)}." if held else f"{text}."
+
+
+def hypothesis_note(findings: Findings, what: str = "difference", adjusted: bool = False) -> str:
+    """`adjusted` says that the display also has p-values adjusted for multiplicity."""
+    plan = findings.plan
+    if plan.alternative == "two-sided":
+        text = "P-values and CIs are two-sided."
+    else:
+        greater = plan.alternative == "greater"
+        bound = f"{-plan.margin if greater else plan.margin:.10g}" if plan.margin else "0"
+        test = (
+            f"non-inferiority with a margin of {plan.margin:.10g}" if plan.margin else "superiority"
+        )
+        text = (
+            f"P-values are one-sided tests of {test} (null hypothesis: {what} "
+            f"{'≤' if greater else '≥'} {bound}); CIs are two-sided."
+        )
+    if not (adjusted and plan.multiplicity):
+        return f"{text} They are not adjusted for multiplicity."
+    family = listed(plan.multiplicity.visits or [findings.record.primary_visit])
+    return (
+        f"{text} Adjusted p-values use {_MULTIPLICITY[plan.multiplicity.method]} over the "
+        f"comparisons at {family}; other p-values and all CIs are not adjusted."
+    )
+
+
+def averages_note(findings: Findings, shown: Sequence[str]) -> str:
+    parts = [
+        f"{name} is the average over {listed(visits)}."
+        for name, visits in findings.plan.averages.items()
+        if name in shown
+    ]
+    if OVERALL in shown and OVERALL not in findings.visits:
+        after = " after baseline" * (findings.plan.design == "clda")
+        parts.append(f"The average over visits gives equal weight to each visit{after}.")
+    return " ".join(parts)
+
+
+def structure_notice(findings: Findings) -> str:
+    fitted = findings.record.fitted
+    if fitted is None or not fitted.structure_changed:
+        return ""
+    choice = " (best AIC)" * (findings.plan.fallback_choice == "best-aic")
+    return (
+        f"The planned covariance structure, {findings.record.planned_covariance}, could not be "
+        f"fitted. Results use the prespecified fallback {fitted.covariance}{choice}."
+    )
+
+
+def failure_notice(findings: Findings) -> str:
+    return "The model could not be fitted, so this analysis has no estimates." * findings.failed
