@@ -88,6 +88,7 @@ class AnalysisRecord(BaseModel):
     averages: list[str]  # further `visit` values, which are averages over visits
     primary_visit: str
     response_label: str
+    column_labels: dict[str, str]
     sources: list[str]
     checks: list[str]
     warnings: list[str]

@@ -1,11 +1,12 @@
 """Array types, and the integer codes that stand for subjects, levels and positions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
@@ -49,6 +50,11 @@ def occurrence(groups: Ints) -> Ints:
 def rank_within(inner: Ints, outer: Ints) -> Ints:
     """Renumbers the dense codes `inner` from 0 within each `outer` group that nests them."""
     return occurrence(outer[first_rows(inner)])[inner]
+
+
+def triangle_of(matrix: Floats) -> Floats:
+    """R of the QR factorisation: a short matrix with the same cross-product."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def transposed(matrices: Floats) -> Floats:

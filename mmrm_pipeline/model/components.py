@@ -51,6 +51,8 @@ class Component:
     structure: Structure
     labels: list[str]
     units: Ints
+    # Units renumbered within each subject, since the rows of a frame may be different subjects'.
+    links: Ints | None  # None if each row is its own unit
     positions: Ints | None = None
     loadings: Floats | None = None
     coordinates: Floats | None = None
@@ -58,11 +60,19 @@ class Component:
     group: str = ""  # such as ARM=Placebo
     subject: tuple[str, ...] = ()  # of a random effect
     columns: tuple[str, ...] = ()  # the names of a random effect's columns
-    parameters: slice = slice(0)
+    offset: int = 0
+
+    @property
+    def parameters(self) -> slice:
+        """Its part of θ."""
+        return slice(self.offset, self.offset + len(self.labels))
+
+    def linked(self, frames: Ints) -> Flags:
+        links = frames if self.links is None else self.links[frames]
+        return np.asarray(links[:, :, None] == links[:, None, :])
 
     def place(self, frames: Ints) -> Placement | None:
-        units = self.units[frames]
-        linked = units[:, :, None] == units[:, None, :]
+        linked = self.linked(frames)
         if self.members is not None:
             members = self.members[frames]
             if not members.any():
@@ -94,14 +104,14 @@ def build_components(sample: Sample, layout: Layout, spec: ModelSpec) -> list[Co
     ]
     numbered, start = [], 0
     for component in components:
-        numbered.append(replace(component, parameters=slice(start, start + len(component.labels))))
+        numbered.append(replace(component, offset=start))
         start += len(component.labels)
     return numbered
 
 
 def _independent(role: str, n_rows: int) -> Component:
     positions = np.zeros(n_rows, dtype=np.intp)
-    return Component(role, VarianceComponent(1), ["Residual"], np.arange(n_rows), positions)
+    return Component(role, VarianceComponent(1), ["Residual"], np.arange(n_rows), None, positions)
 
 
 def _residual_component(sample: Sample, layout: Layout, spec: ModelSpec) -> Component:
@@ -120,7 +130,10 @@ def _residual_component(sample: Sample, layout: Layout, spec: ModelSpec) -> Comp
     if not covariance.group and not covariance.local:
         labels = ["Residual" if label == "Variance" else label for label in labels]
     positions = layout.positions if coordinates is None else None
-    return Component("residual", built, labels, layout.blocks, positions, coordinates=coordinates)
+    links = layout.renumbered(layout.blocks)
+    return Component(
+        "residual", built, labels, layout.blocks, links, positions, coordinates=coordinates
+    )
 
 
 def _spacing(
@@ -171,6 +184,7 @@ def _random_components(sample: Sample, layout: Layout, spec: ModelSpec) -> Itera
                 structure,
                 labels,
                 units,
+                layout.renumbered(units),
                 loadings=z[:, columns],
                 subject=effect.subject,
                 columns=tuple(names[columns]),

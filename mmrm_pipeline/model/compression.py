@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmrm_pipeline.errors import InputError
-from mmrm_pipeline.model.arrays import Floats, Ints
+from mmrm_pipeline.model.arrays import Floats, Ints, triangle_of
 from mmrm_pipeline.model.design import Design
 from mmrm_pipeline.model.layout import Batch
 
@@ -57,7 +57,7 @@ def compress(design: Design, batches: list[Batch]) -> tuple[Basis, list[Compress
 
     raw = [_compress_batch(batch, positions, values, width) for batch in batches]
     seen_rows = [one.data[b.seen[one.pattern_of_row]] for one, b in zip(raw, batches, strict=True)]
-    basis = _find_basis(np.linalg.qr(np.concatenate(seen_rows), mode="r"), n_rows)
+    basis = _find_basis(triangle_of(np.concatenate(seen_rows)), n_rows)
     transform = np.zeros((width, basis.rank + 1))
     transform[:-1, :-1], transform[:-1, -1], transform[-1, -1] = basis.to_columns, -basis.ols, 1
     return basis, [
@@ -81,7 +81,7 @@ def _compress_batch(batch: Batch, positions: Ints, values: Floats, width: int) -
         rows = batch.rows[ends[pattern] - batch.counts[pattern] : ends[pattern]]
         cells = (positions.take(rows, axis=0) + offsets).reshape(len(rows), -1)
         entries = values.take(rows, axis=0).reshape(len(rows), -1)
-        triangles[pattern] = _triangle(cells, entries, probes[:, : len(rows)], size * width)
+        triangles[pattern] = _shorten(cells, entries, probes[:, : len(rows)], size * width)
 
     lengths = batch.counts.copy()
     lengths[is_large] = [len(triangle) for triangle in triangles.values()]
@@ -101,7 +101,7 @@ def _compress_batch(batch: Batch, positions: Ints, values: Floats, width: int) -
     return Compressed(data.reshape(-1, size, width), pattern_of_row, starts)
 
 
-def _triangle(cells: Ints, entries: Floats, probes: Floats, length: int) -> Floats:
+def _shorten(cells: Ints, entries: Floats, probes: Floats, length: int) -> Floats:
     """A short matrix with the cross-product of the (n, length) one that has these entries.
 
     Most flattened columns are zero or repeat another (a site is the same at each visit). Equal
@@ -111,8 +111,7 @@ def _triangle(cells: Ints, entries: Floats, probes: Floats, length: int) -> Floa
     prints, column_of = np.unique(first + 1j * second, return_inverse=True)
     distinct = np.zeros((len(cells), len(prints)))
     np.put_along_axis(distinct, column_of[cells], entries, axis=1)
-    triangle: Floats = np.linalg.qr(distinct, mode="r")[:, column_of]
-    return triangle
+    return triangle_of(distinct)[:, column_of]
 
 
 def independent_columns(matrix: Floats) -> Ints:

@@ -14,7 +14,7 @@ _MOVE = 16
 
 
 def _few_elements(d: Floats, n_patterns: int) -> bool:
-    q, n_frames, size, _ = d.shape
+    q, n_frames, size, _ = map(int, d.shape)
     return n_frames == 1 and size**2 * (n_patterns + q + _MOVE) < n_patterns * q * (2 * size + q)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmrm_pipeline.errors import first_few
-from mmrm_pipeline.model.arrays import Flags, Floats, Ints
+from mmrm_pipeline.model.arrays import Flags, Floats, Ints, triangle_of
 from mmrm_pipeline.model.components import Component
 from mmrm_pipeline.model.compression import independent_columns
 from mmrm_pipeline.model.likelihood import Point
@@ -61,7 +61,7 @@ def singular_residual_matrix(point: Point, held: Flags) -> bool:
         theta, structure = point.theta[component.parameters], component.structure
         block = np.ix_(attended, attended)
         unknown = held[component.parameters]
-        if unknown.any() and structure.gradient(theta)[unknown][:, *block].any():
+        if unknown.any() and structure.gradient(theta)[np.ix_(unknown, attended, attended)].any():
             continue
         if smallest_correlation_root(structure.matrix(theta)[block]) < _SINGULAR_CORRELATION:
             return True
@@ -86,7 +86,7 @@ def sparse_data(problem: Problem) -> str:
         for earlier, visit in enumerate(attended):
             at_visit = problem.layout.positions == visit
             at_visit &= True if component.members is None else component.members
-            rank = len(independent_columns(np.linalg.qr(design[at_visit], mode="r")))
+            rank = len(independent_columns(triangle_of(design[at_visit])))
             slopes = earlier * spec.covariance.is_unstructured
             if together[visit, visit] <= rank + slopes:
                 findings.append(

@@ -139,7 +139,7 @@ def _refuse_huge(text: str) -> None:
 
 
 def _expand(parsed_terms: Any, text: str) -> tuple[Term, ...]:
-    terms = []
+    terms: list[Term] = []
     for parsed in parsed_terms:
         if str(parsed) == "1":
             terms.insert(0, Term())

@@ -57,6 +57,10 @@ class Layout:
     batches: list[Batch]
     n_subjects_read: int
 
+    def renumbered(self, units: Ints) -> Ints:
+        """Units counted from 0 within each subject."""
+        return np.zeros_like(units) if units is self.subjects else rank_within(units, self.subjects)
+
 
 def build_layout(sample: Sample, spec: ModelSpec) -> Layout:
     covariance, n_rows = spec.covariance, len(sample.used)

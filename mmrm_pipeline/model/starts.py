@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmrm_pipeline.model.arrays import Flags, Floats
+from mmrm_pipeline.model.arrays import Flags, Floats, Ints
 from mmrm_pipeline.model.components import Component
 from mmrm_pipeline.model.likelihood import Point, evaluate
 from mmrm_pipeline.model.newton import solve_positive
@@ -88,7 +88,7 @@ def _regress_successively(problem: Problem, component: Component) -> Floats:
     y = np.where(seen, problem.ols_residuals[table], 0.0)
     sigma = np.eye(size) * problem.ols_variance
     attended = np.flatnonzero(seen.any(axis=0))
-    for count, visit in enumerate(attended):
+    for count, visit in enumerate(attended.tolist()):
         earlier = attended[:count]
         slopes, variance = _regression(problem, table, y, visit, earlier)
         covariances = slopes @ sigma[np.ix_(earlier, earlier)]
@@ -98,7 +98,7 @@ def _regress_successively(problem: Problem, component: Component) -> Floats:
 
 
 def _regression(
-    problem: Problem, table: np.ndarray, y: Floats, visit: int, earlier: np.ndarray
+    problem: Problem, table: Ints, y: Floats, visit: int, earlier: Ints
 ) -> tuple[Floats, float]:
     """The slopes on earlier visits and the residual variance, from subjects seen at them all.
 

@@ -32,10 +32,10 @@ class CompoundSymmetry(LinearStructure):
         return ["Variance", "CS"]
 
     def basis(self) -> Floats:
-        return np.stack([np.eye(self.size), np.ones((self.size, self.size))])
+        return np.array([np.eye(self.size), np.ones((self.size, self.size))])
 
     def start(self, variances: Floats, rho: float) -> Floats:
-        return np.array([1 - rho, rho]) * float(variances.mean())
+        return np.array([(1 - rho) * variances.mean(), rho * variances.mean()])
 
 
 class Toeplitz(LinearStructure):

@@ -1,0 +1,148 @@
+"""Results that come from the data alone: who is in, who is missing, and what was observed."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from mmrm_pipeline.analysis.estimands import OVERALL, arms
+from mmrm_pipeline.analysis.rows import Rows
+from mmrm_pipeline.data.analysis_set import AnalysisSet
+from mmrm_pipeline.inference.fitted import level_name
+from mmrm_pipeline.levels import level_text
+from mmrm_pipeline.model.arrays import Floats
+from mmrm_pipeline.plan.schema import Analysis
+
+
+def plain_columns(analysis: Analysis, used: pd.DataFrame) -> pd.DataFrame:
+    """The subject, treatment, visit and occasion of each row, as text."""
+
+    def text(column: str) -> pd.Series:
+        values = used[column]
+        return values.map(level_text) if values.dtype.kind in "iuf" else values
+
+    occasion = [text(one.variable) for one in (analysis.period, analysis.day) if one]
+    return pd.DataFrame(
+        {
+            "subject": text(analysis.subject),
+            "treatment": text(analysis.treatment.variable) if analysis.treatment else "",
+            "visit": text(analysis.visit.variable) if analysis.visit else OVERALL,
+            "occasion": occasion[0].str.cat(occasion[1:], sep=", ")
+            if occasion[1:]
+            else [*occasion, ""][0],
+        }
+    )
+
+
+def add_description(rows: Rows, data: AnalysisSet, used: pd.DataFrame) -> None:
+    analysis = data.analysis
+    plain = plain_columns(analysis, used)
+    visits = list(analysis.visit.levels or []) if analysis.visit else [OVERALL]
+    population = data.population if analysis.treatment else data.population.assign(treatment="")
+    totals = {"n": population["subject"].nunique(), "n_analysed": plain["subject"].nunique()}
+    rows.add("population", totals)
+    _add_exclusions(rows, data, len(used))
+
+    everyone: Counter[str] = Counter()
+    for arm in arms(analysis) or [""]:
+        subjects = pd.Index(population.loc[population["treatment"] == arm, "subject"].unique())
+        own = (plain["treatment"] == arm).to_numpy()
+        cells = subjects.get_indexer(plain["subject"][own]) * len(visits)
+        cells += pd.Index(visits).get_indexer(plain["visit"][own])
+        tables = {
+            column: _cell_means(cells, used[column].to_numpy()[own], (len(subjects), len(visits)))
+            for column in (analysis.response, analysis.baseline)
+            if column and column in used and used[column].dtype.kind in "iuf"
+        }
+        seen = np.isfinite(tables[analysis.response or ""])
+        patterns = Counter(map("".join, np.where(seen, "X", ".")))
+        everyone += patterns
+        if arm:
+            counts = {"n": len(subjects), "n_analysed": seen.any(axis=1).sum()}
+            rows.add("population", counts, level=_level(analysis, arm), treatment=arm)
+            _add_patterns(rows, patterns, _level(analysis, arm), arm)
+        _add_visits(rows, analysis, arm, visits, tables)
+    _add_patterns(rows, everyone, "", "")
+
+
+def _level(analysis: Analysis, arm: str, visit: str = "") -> str:
+    named = ((analysis.treatment, arm), (analysis.visit, visit))
+    return level_name({factor.variable: level for factor, level in named if factor and level})
+
+
+def _cell_means(cells: np.ndarray, values: Floats, shape: tuple[int, int]) -> Floats:
+    """A subject's mean at each visit, which outside a cross-over is the one value there."""
+    size = shape[0] * shape[1]
+    with np.errstate(invalid="ignore"):
+        return np.reshape(np.bincount(cells, values, size) / np.bincount(cells, None, size), shape)
+
+
+def _add_exclusions(rows: Rows, data: AnalysisSet, n_used: int) -> None:
+    table = data.exclusions
+    whole = table["subject"].where(table["whole_subject"].astype(bool))
+    totals = {"rows": table["rows"].sum(), "subjects": whole.nunique()}
+    rows.add("exclusions", {**totals, "rows_read": data.rows_read, "rows_used": n_used})
+    for reason in table["reason"].unique():
+        chosen = table["reason"] == reason
+        counts = {"rows": table["rows"][chosen].sum(), "subjects": whole[chosen].nunique()}
+        rows.add("exclusions", counts, term=reason)
+
+
+def _add_patterns(rows: Rows, patterns: Counter[str], level: str, arm: str) -> None:
+    for pattern in sorted(patterns, reverse=True):
+        kind = "intermittent" if "." in pattern.rstrip(".") else "dropout"
+        kind = {frozenset("X"): "complete", frozenset("."): "none"}.get(frozenset(pattern), kind)
+        statistics = {"n": patterns[pattern], "percent": 100 * patterns[pattern] / patterns.total()}
+        rows.add("patterns", statistics, term=pattern, level=level, treatment=arm, group=kind)
+
+
+def _add_visits(
+    rows: Rows, analysis: Analysis, arm: str, visits: list[str], tables: dict[str, Floats]
+) -> None:
+    response = tables[analysis.response or ""]
+    measures = {"response": response, **_paired_with_baseline(analysis, tables)}
+    for index, visit in enumerate(visits):
+        keys = {"level": _level(analysis, arm, visit), "treatment": arm, "visit": visit}
+        total, n = len(response), np.isfinite(response[:, index]).sum()
+        counts = {
+            "n": n,
+            "percent": 100 * n / total if total else np.nan,
+            "n_missing": total - n,
+            "percent_missing": 100 * (total - n) / total if total else np.nan,
+        }
+        rows.add("subjects", counts, **keys)
+        for term, table in measures.items():
+            rows.add("observed", _summary(table[:, index]), term=term, **keys)
+
+
+def _paired_with_baseline(analysis: Analysis, tables: dict[str, Floats]) -> dict[str, Floats]:
+    response, kind = tables[analysis.response or ""], (analysis.response or "").upper()
+    if analysis.design == "clda":
+        baseline, kind = np.where(np.isfinite(response), response[:, :1], np.nan), "AVAL"
+    elif analysis.baseline in tables:
+        baseline = tables[analysis.baseline]
+    else:
+        return {}
+    paired = np.where(np.isfinite(baseline), response, np.nan)
+    if kind == "CHG":
+        return {"baseline": baseline, "value": baseline + paired, "change": paired}
+    if kind == "AVAL":
+        return {"baseline": baseline, "value": paired, "change": paired - baseline}
+    return {"baseline": baseline}
+
+
+def _summary(values: Floats) -> dict[str, float]:
+    ordered = np.sort(values[np.isfinite(values)])
+    n = len(ordered)
+    if not n:
+        return {"n": 0} | dict.fromkeys(("mean", "sd", "se", "median", "min", "max"), np.nan)
+    sd = float(ordered.std(ddof=1)) if n > 1 else np.nan
+    return {
+        "n": n,
+        "mean": float(ordered.mean()),
+        "sd": sd,
+        "se": sd / n**0.5,
+        "median": (ordered[(n - 1) // 2] + ordered[n // 2]) / 2,
+        "min": ordered[0],
+        "max": ordered[-1],
+    }

@@ -1,0 +1,124 @@
+"""The results that answer the trial's question: LS-means, changes, differences and contrasts."""
+
+import numpy as np
+
+from mmrm_pipeline.analysis.estimands import Estimands, Time, arms, comparisons, primary_time
+from mmrm_pipeline.analysis.rows import Rows
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.inference import multiplicity
+from mmrm_pipeline.inference.estimator import Statistics
+from mmrm_pipeline.model.arrays import Floats
+
+_FROM_P_VALUES = {
+    "bonferroni": multiplicity.bonferroni,
+    "holm": multiplicity.holm,
+    "fixed-sequence": multiplicity.fixed_sequence,
+}
+
+
+def one_of(statistics: Statistics, index: int) -> dict[str, float]:
+    return {name: values[index] for name, values in statistics.items()}
+
+
+def add_effects(rows: Rows, estimands: Estimands) -> None:
+    analysis = estimands.analysis
+    for name, value in estimands.means.covariate_values.items():
+        rows.add("covariates", {"value": value}, term=name)
+    _add_means(rows, estimands)
+    _add_differences(rows, estimands)
+    for name, parts in analysis.contrasts.items():
+        about = [
+            one.variable for one in [analysis.treatment] if one and any(p.treatment for p in parts)
+        ]
+        about += [one.variable for one in [analysis.visit] if one and any(p.visit for p in parts)]
+        about += [column for part in parts for column in part.at]
+        statistics = estimands.estimate(estimands.contrast(parts)[None], about, tested=True)
+        rows.add("contrasts", one_of(statistics, 0), term=name)
+
+
+def _add_means(rows: Rows, estimands: Estimands) -> None:
+    shared = estimands.fitted.problem.spec.shared_baseline
+    baseline = [Time(shared.level, (shared.level,))] if shared else []
+    names = arms(estimands.analysis) or [""]
+    for time in [*baseline, *estimands.times]:
+        means = np.array([estimands.row(arm, time) for arm in names])
+        tables = {"lsmeans": means}
+        if baseline and time not in baseline:
+            tables["changes"] = means - estimands.row("", baseline[0])
+        variables = estimands.variables(time)
+        for table, contrasts in tables.items():
+            statistics = estimands.estimate(contrasts, variables)
+            for index, arm in enumerate(names):
+                rows.add(
+                    table,
+                    one_of(statistics, index),
+                    term=":".join(variables),
+                    level=estimands.level(arm, time),
+                    treatment=arm,
+                    visit=time.label,
+                )
+
+
+def _add_differences(rows: Rows, estimands: Estimands) -> None:
+    pairs = comparisons(estimands.analysis)
+    if not pairs:
+        return
+    contrasts = {time.label: estimands.differences(pairs, time) for time in estimands.times}
+    results = {
+        time.label: estimands.estimate(contrasts[time.label], estimands.variables(time), True)
+        for time in estimands.times
+    }
+    _adjust(estimands, contrasts, results)
+    for time in estimands.times:
+        add_comparisons(rows, "differences", estimands, time, results[time.label])
+
+
+def add_comparisons(
+    rows: Rows,
+    table: str,
+    estimands: Estimands,
+    time: Time,
+    statistics: Statistics,
+    term: str = "",
+    group: tuple[str, str] | None = None,
+) -> None:
+    """A row of `statistics` for each of the plan's comparisons. `group` is a name and a level."""
+    suffix = f";{group[0]}={group[1]}" if group else ""
+    for index, (arm, comparator) in enumerate(comparisons(estimands.analysis)):
+        rows.add(
+            table,
+            one_of(statistics, index),
+            term=term or ":".join(estimands.variables(time)),
+            level=estimands.level(arm, time) + suffix,
+            versus=estimands.level(comparator, time) + suffix,
+            treatment=arm,
+            comparator=comparator,
+            visit=time.label,
+            group=group[1] if group else "",
+        )
+
+
+def _adjust(
+    estimands: Estimands, contrasts: dict[str, Floats], results: dict[str, Statistics]
+) -> None:
+    """Adds `p_adjusted` to the results of the visits in the family."""
+    analysis = estimands.analysis
+    if analysis.multiplicity is None:
+        return
+    family = analysis.multiplicity.visits or [primary_time(analysis, estimands.times).label]
+    if not set(family) <= set(results) or len(set(family)) < len(family):
+        raise InputError(f"`multiplicity.visits` must be distinct, and among {', '.join(results)}.")
+    if analysis.multiplicity.method == "dunnett":
+        if len(family) > 1 or len({comparator for _, comparator in comparisons(analysis)}) > 1:
+            raise InputError("Dunnett's method compares arms with one control at one visit.")
+        statistics = results[family[0]]
+        with np.errstate(invalid="ignore"):
+            correlation = estimands.fitted.estimator.correlation(contrasts[family[0]])
+        adjusted = multiplicity.dunnett(
+            statistics["t"], statistics["df"], correlation, analysis.alternative
+        )
+    else:
+        p = np.concatenate([results[label]["p"] for label in family])
+        adjusted = _FROM_P_VALUES[analysis.multiplicity.method](p)
+    for label, part in zip(family, np.split(adjusted, len(family)), strict=True):
+        results[label]["p_adjusted"] = part

@@ -1,0 +1,28 @@
+"""Collects the rows of results.csv."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from mmrm_pipeline.analysis.results import part_frame
+
+_COLUMNS = ["table", "term", "level", "versus", "treatment", "comparator", "visit", "group"]
+
+
+@dataclass(frozen=True)
+class Rows:
+    analysis: str
+    records: list[tuple[Any, ...]] = field(default_factory=list)
+
+    def add(self, table: str, statistics: Mapping[str, Any], **keys: str) -> None:
+        """A row for each statistic. `keys` are term, level, versus and the plain columns."""
+        shared = [self.analysis, table, *(keys.pop(name, "") for name in _COLUMNS[1:])]
+        if keys:
+            raise TypeError(f"results.csv has no column {next(iter(keys))}")
+        self.records.extend((*shared, name, float(value)) for name, value in statistics.items())
+
+    def frame(self) -> pd.DataFrame:
+        columns = ["analysis", *_COLUMNS, "statistic", "value"]
+        return part_frame("statistics", pd.DataFrame(self.records, columns=columns, dtype=object))

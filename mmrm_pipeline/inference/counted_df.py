@@ -1,0 +1,100 @@
+"""Degrees of freedom that come from counting: between-within, containment and residual."""
+
+import numpy as np
+
+from mmrm_pipeline.model.arrays import Floats, constant_within
+from mmrm_pipeline.model.compression import ALIASING_TOLERANCE, independent_columns
+from mmrm_pipeline.model.design import Effect, build_design
+from mmrm_pipeline.model.formula import Term
+from mmrm_pipeline.model.problem import Problem
+
+
+def residual_df(problem: Problem) -> list[int]:
+    """For each effect, as are the others here."""
+    return [problem.n_rows - problem.basis.rank] * len(problem.design.effects)
+
+
+def between_within_df(problem: Problem) -> list[int]:
+    """Effects that change within any subject get what the between-subject ones leave."""
+    design, subjects = problem.design, problem.layout.subjects
+    is_between = [
+        constant_within(design.positions[:, index], subjects)
+        and constant_within(design.values[:, index], subjects)
+        for index in range(len(design.effects))
+    ]
+    widths = [effect.columns.stop - effect.columns.start for effect in design.effects]
+    rank = len(independent_columns(problem.basis.coordinates[:, np.repeat(is_between, widths)]))
+    residual = problem.n_rows - problem.basis.rank
+    between = min(problem.n_subjects - rank, residual)
+    covariance = problem.spec.covariance
+    if problem.max_per_subject == 1 or (
+        covariance.structure.family == "UN" and not covariance.random
+    ):
+        return [between] * len(is_between)
+    return [between if flag else residual - between for flag in is_between]
+
+
+def containment_df(problem: Problem) -> list[int]:
+    """The least rank that a random effect containing the fixed one adds to [X Z]."""
+    random = [
+        (index, term)
+        for index, effect in enumerate(problem.spec.covariance.random)
+        for term in effect.terms.terms
+    ]
+    ranks = _cumulative_ranks(problem)
+    return [
+        min(
+            (
+                int(added)
+                for (index, term), added in zip(random, np.diff(ranks), strict=True)
+                if added and _contains(problem, index, term, effect)
+            ),
+            default=problem.n_rows - ranks[-1],
+        )
+        for effect in problem.design.effects
+    ]
+
+
+def _contains(problem: Problem, index: int, term: Term, effect: Effect) -> bool:
+    """A factor that is constant within the random subject counts, as in SAS's `id(drug)`."""
+    named = {variable.column for variable in term.variables}
+    return set(effect.covariates) <= set(term.variables) and all(
+        name in named or constant_within(problem.sample.codes(name), problem.layout.units[index])
+        for name in effect.factors
+    )
+
+
+def _cumulative_ranks(problem: Problem) -> list[int]:
+    """The rank of X, then of [X Z₁], [X Z₁ Z₂] and so on, with one Z for each random term."""
+    layout, ranks = problem.layout, [problem.basis.rank]
+    spans: list[list[Floats]] = [[] for _ in layout.batches]
+    effects = problem.spec.covariance.random
+    for effect, units, z in zip(effects, layout.units, layout.loadings, strict=True):
+        links = layout.renumbered(units)
+        for part in build_design(problem.sample, effect.terms).effects:
+            rank, remainders = 0, []
+            for stack, columns in zip(problem.stacks, spans, strict=True):
+                frames = stack.batch.frames
+                unit = links[frames]
+                in_unit = unit[..., None] == np.arange(unit.max() + 1)
+                spread = in_unit[..., None] * z[frames][:, :, None, part.columns]
+                columns.append(spread.reshape(*frames.shape, -1))
+                directions = _directions(
+                    np.concatenate(columns, axis=2) * stack.batch.seen[..., None]
+                )
+                rank += int(stack.batch.counts @ directions.any(axis=1).sum(axis=1))
+                x, own = (
+                    stack.compressed.data[..., :-1],
+                    directions[stack.compressed.pattern_of_row],
+                )
+                remainders.append((x - own @ (own.swapaxes(1, 2) @ x)).reshape(-1, x.shape[2]))
+            left = np.linalg.svd(np.concatenate(remainders), compute_uv=False)
+            ranks.append(rank + int((left > ALIASING_TOLERANCE).sum()))
+    return ranks
+
+
+def _directions(z: Floats) -> Floats:
+    """An orthonormal basis of each pattern's Z, with columns of zeros beyond its rank."""
+    lengths = np.linalg.norm(z, axis=1, keepdims=True)
+    left, values, _ = np.linalg.svd(z / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    return np.asarray(left * (values > ALIASING_TOLERANCE)[:, None, :])

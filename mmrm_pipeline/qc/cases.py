@@ -1,0 +1,149 @@
+"""Reference cases: a folder with `case.yaml` and `expected.csv`, fitted and compared."""
+
+import csv
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from mmrm_pipeline.errors import ConvergenceError, InputError, ModelWarning
+from mmrm_pipeline.inference.fitted import FittedModel, fit
+from mmrm_pipeline.levels import level_text
+from mmrm_pipeline.qc.tolerances import limits
+
+KEY = ("table", "term", "level", "versus", "statistic")
+
+
+@dataclass(frozen=True)
+class CaseValue:
+    key: tuple[str, ...]  # as KEY
+    expected: str  # as printed
+    actual: float  # NaN if it was not computed
+    lowest: float
+    highest: float
+    note: str = ""  # why it was not computed
+
+    @property
+    def passed(self) -> bool:
+        return self.lowest <= self.actual <= self.highest
+
+
+@dataclass(frozen=True)
+class CaseResult:
+    name: str
+    case: dict[str, Any]  # the content of case.yaml
+    values: list[CaseValue]
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.values) and all(value.passed for value in self.values)
+
+
+def run_case(folder: Path, frame: pd.DataFrame | None = None) -> CaseResult:
+    """Fits a case, to `frame` if one is given and else to the case's own data file."""
+    case = yaml.safe_load((folder / "case.yaml").read_text(encoding="utf-8"))
+    if frame is None:
+        frame = pd.read_csv(folder / case["data"], float_precision="round_trip")
+    with (folder / "expected.csv").open(encoding="utf-8-sig", newline="") as file:
+        expected = list(csv.DictReader(file))
+    for column, wanted in case.get("where", {}).items():
+        texts = frame[column].map(level_text, na_action="ignore").fillna("")
+        frame = frame[texts.isin([level_text(value) for value in wanted])]
+    try:
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            lookup = _Lookup(fit(frame, **case["model"]))
+    except (InputError, ConvergenceError) as error:
+        return CaseResult(folder.name, case, [_not_computed(row, error) for row in expected])
+    every_digit = _is_plain_sas_un(case)
+    return CaseResult(folder.name, case, [_compare(lookup, row, every_digit) for row in expected])
+
+
+def _is_plain_sas_un(case: Mapping[str, Any]) -> bool:
+    model = case["model"]
+    extras = any(model.get(key) for key in ("group", "weights", "random", "local"))
+    from_sas = "PROC MIXED" in str(case.get("source", {}).get("software", ""))
+    return from_sas and str(model.get("covariance", "UN")).upper() == "UN" and not extras
+
+
+def _not_computed(row: Mapping[str, str], error: Exception) -> CaseValue:
+    key = tuple(row[name] for name in KEY)
+    return CaseValue(key, row["value"], math.nan, math.nan, math.nan, str(error))
+
+
+def _compare(lookup: "_Lookup", row: Mapping[str, str], every_digit: bool) -> CaseValue:
+    key = tuple(row[name] for name in KEY)
+    try:
+        statistics = lookup.statistics(*key[:4])
+        if row["statistic"] not in statistics:
+            raise InputError(f"{row['table']} has no statistic {row['statistic']!r}.")
+    except InputError as error:
+        return _not_computed(row, error)
+    se, df_method = statistics.get("se", 0.0), lookup.fitted.inference.df
+    lowest, highest = limits(row["statistic"], row["value"], se, df_method, every_digit)
+    return CaseValue(key, row["value"], float(statistics[row["statistic"]]), lowest, highest)
+
+
+def _settings(level: str) -> dict[str, str]:
+    return {name: value for name, _, value in (x.partition("=") for x in level.split(";") if x)}
+
+
+def _unordered(term: str, level: str) -> tuple[frozenset[str], frozenset[tuple[str, str]]]:
+    return frozenset(term.replace("*", ":").split(":")), frozenset(_settings(level).items())
+
+
+@dataclass(frozen=True)
+class _Lookup:
+    """Finds the statistics that a row of expected.csv asks for."""
+
+    fitted: FittedModel
+    _found: dict[object, Any] = field(default_factory=dict)
+
+    def statistics(self, table: str, term: str, level: str, versus: str) -> Mapping[str, float]:
+        if table == "fit":
+            return self.fitted.fit_statistics()
+        if table in ("lsmeans", "differences"):
+            if (level, versus) not in self._found:
+                parts = [(1.0, _settings(level)), *([(-1.0, _settings(versus))] * bool(versus))]
+                self._found[level, versus] = self.fitted.contrast(parts)
+            return dict(self._found[level, versus])
+        rows = self._table(table)
+        if _unordered(term, level) not in rows:
+            raise InputError(f"{table} has no row for {term} {level}".strip())
+        return rows[_unordered(term, level)]
+
+    def _table(self, table: str) -> dict[object, dict[str, float]]:
+        methods = {
+            "covariance": self.fitted.covariance_parameters,
+            "coefficients": self.fitted.coefficients,
+            "type1": self.fitted.type1,
+            "type2": self.fitted.type2,
+            "type3": self.fitted.type3,
+        }
+        if table not in methods:
+            raise InputError(f"There is no table {table!r}.")
+        if table not in self._found:
+            records = methods[table]().to_dict("records")
+            rows = {_unordered(row["term"], row.get("level", "")): row for row in records}
+            if table == "covariance":
+                rows = self._other_spellings(records) | rows
+            self._found[table] = rows
+        return dict(self._found[table])
+
+    def _other_spellings(self, records: list[dict[str, Any]]) -> dict[Any, dict[str, float]]:
+        """SAS labels `random int / subject=A` 'Intercept' and the same model `random A` 'A'."""
+        random = self.fitted.problem.spec.covariance.random
+        intercepts = [e for e in random if e.terms.text == "1" and e.structure.family == "VC"]
+        if len(intercepts) != 1:
+            return {}
+        spellings = ("Intercept", intercepts[0].name)
+        return {
+            _unordered(spelling, row["level"]): row
+            for row in records
+            if row["term"] in spellings
+            for spelling in spellings
+        }

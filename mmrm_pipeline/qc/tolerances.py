@@ -1,0 +1,60 @@
+"""How close a result must be to a printed reference value. These are never widened."""
+
+import math
+from decimal import Decimal
+
+FULL_PRECISION_DIGITS = 12  # from here on a value is an export, not a rounded printout
+_CRITERIA = ("minus2_loglik", "aic", "aicc", "bic")
+_COUNTS = ("n_observations", "n_subjects", "num_df")
+
+
+def last_digit(printed: str) -> float:
+    """One unit of the last digit of a number as printed."""
+    return 10.0 ** int(Decimal(printed).as_tuple().exponent)
+
+
+def is_export(printed: str) -> bool:
+    """Whether a value has all its digits. A long likelihood with 8 decimals is still a printout."""
+    number = Decimal(printed).as_tuple()
+    return (len(number.digits) >= FULL_PRECISION_DIGITS and int(number.exponent) < -8) or (
+        int(number.exponent) <= -FULL_PRECISION_DIGITS
+    )
+
+
+def allowance(statistic: str, expected: float, se: float = 0.0) -> float:
+    """What an optimiser that stops short of the optimum may cost. `se` is the estimate's."""
+    if statistic in _CRITERIA:
+        return 1e-4
+    if statistic in ("estimate", "lower", "upper"):
+        return 0.01 * se if math.isfinite(se) else 0.0
+    if statistic in ("se", "df", "den_df"):
+        return 0.001 * abs(expected)
+    if statistic in ("t", "f"):
+        return 0.002 * abs(expected) + 0.01
+    if statistic == "p":
+        return 0.002
+    return 0.0
+
+
+def is_count(statistic: str, df_method: str) -> bool:
+    counted_df = df_method in ("between-within", "containment", "residual")
+    return statistic in _COUNTS or (counted_df and statistic in ("df", "den_df"))
+
+
+def limits(
+    statistic: str, printed: str, se: float, df_method: str, every_digit: bool
+) -> tuple[float, float]:
+    """The interval in which the actual value must lie. `every_digit` is for SAS's plain UN."""
+    if printed.startswith("<"):
+        bound = float(printed[1:])
+        return 0.0, bound if every_digit else bound**0.99
+    expected, unit = float(printed), last_digit(printed)
+    if is_count(statistic, df_method):
+        return expected, expected
+    if every_digit:
+        width = max(1e-8 * abs(expected), unit / 2) if is_export(printed) else unit / 2
+        return expected - width, expected + width
+    if statistic == "p" and 0 < expected < 0.001:
+        return expected**1.01 - unit, expected**0.99 + unit
+    width = unit + allowance(statistic, expected, se)
+    return expected - width, expected + width
