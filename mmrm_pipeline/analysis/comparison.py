@@ -58,7 +58,7 @@ def _add_primary_differences(rows: Rows, main: Estimands, fitted: FittedModel) -
     model_df = fitted.inference.df if fitted.inference.vcov == "model" else DF_METHODS["model"][0]
     for inference in (Inference(model_df), Inference.choose(None, "empirical")):
         if inference.vcov == "model" or fitted.problem.n_subjects > 1:
-            other = Estimands(main.analysis, FittedModel(fitted.solution, inference))
+            other = Estimands.of(main.analysis, FittedModel(fitted.solution, inference))
             statistics = other.estimate(other.differences(pairs, time), other.variables(time), True)
             label, group = fitted.problem.spec.covariance.label, ("vcov", inference.vcov)
             add_comparisons(rows, "comparison_differences", other, time, statistics, label, group)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mmrm_pipeline.analysis.estimands import Estimands, Time, arms, comparisons, primary_time
+from mmrm_pipeline.analysis.estimands import Estimands, Time, arms, comparisons
 from mmrm_pipeline.analysis.rows import Rows
-from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.inference import multiplicity
 from mmrm_pipeline.inference.estimator import Statistics
 from mmrm_pipeline.model.arrays import Floats
@@ -105,12 +104,8 @@ def _adjust(
     analysis = estimands.analysis
     if analysis.multiplicity is None:
         return
-    family = analysis.multiplicity.visits or [primary_time(analysis, estimands.times).label]
-    if not set(family) <= set(results) or len(set(family)) < len(family):
-        raise InputError(f"`multiplicity.visits` must be distinct, and among {', '.join(results)}.")
+    family = estimands.family()
     if analysis.multiplicity.method == "dunnett":
-        if len(family) > 1 or len({comparator for _, comparator in comparisons(analysis)}) > 1:
-            raise InputError("Dunnett's method compares arms with one control at one visit.")
         statistics = results[family[0]]
         with np.errstate(invalid="ignore"):
             correlation = estimands.fitted.estimator.correlation(contrasts[family[0]])

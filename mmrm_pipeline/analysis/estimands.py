@@ -13,6 +13,7 @@ from mmrm_pipeline.inference.fitted import FittedModel, level_name
 from mmrm_pipeline.inference.means import Cell, MeanRows, weighted_sum
 from mmrm_pipeline.levels import level_text
 from mmrm_pipeline.model.arrays import Floats
+from mmrm_pipeline.model.problem import Problem
 from mmrm_pipeline.model.spec import ModelSpec
 from mmrm_pipeline.plan.schema import Analysis, ContrastPart
 
@@ -76,18 +77,20 @@ def primary_time(analysis: Analysis, every: list[Time]) -> Time:
 
 
 @dataclass(frozen=True)
-class Estimands:
+class EstimandRows:
+    """The rows L of the estimands, which need no fit."""
+
     analysis: Analysis
-    fitted: FittedModel
+    problem: Problem
 
     @cached_property
     def means(self) -> MeanRows:
         options = self.analysis.lsmeans
-        return MeanRows(self.fitted.problem, options.weights, options.at, options.covariate_means)
+        return MeanRows(self.problem, options.weights, options.at, options.covariate_means)
 
     @cached_property
     def times(self) -> list[Time]:
-        return times(self.analysis, self.fitted.problem.spec)
+        return times(self.analysis, self.problem.spec)
 
     @property
     def null(self) -> float:
@@ -109,7 +112,7 @@ class Estimands:
             if time.label == OVERALL:
                 visits = [v for v in visits if v in self._attended_visits] or visits
             return means.row(cell | {visit.variable: visits})
-        if visit.variable in self.fitted.problem.spec.formula.columns:
+        if visit.variable in self.problem.spec.formula.columns:
             at_visits = [{**means.at, visit.variable: float(level)} for level in time.visits]
             return np.asarray(
                 np.mean([replace(means, at=at).row(cell) for at in at_visits], axis=0)
@@ -138,15 +141,18 @@ class Estimands:
             rows.append(self.row(part.treatment or "", time, within))
         return weighted_sum([part.weight for part in parts], rows)
 
-    def estimate(self, rows: Floats, about: list[str], tested: bool = False) -> Statistics:
-        """`tested` applies the plan's alternative and margin."""
-        analysis, estimator = self.analysis, self.fitted.estimator
-        about = [name for name in about if name in self.means.factors]
-        if tested:
-            return estimator.estimate(
-                rows, about, analysis.confidence, analysis.alternative, self.null
-            )
-        return estimator.estimate(rows, about, analysis.confidence)
+    def family(self) -> list[str]:
+        """The times whose comparisons are adjusted for multiplicity."""
+        analysis, labels = self.analysis, [time.label for time in self.times]
+        if analysis.multiplicity is None:
+            return []
+        family = analysis.multiplicity.visits or [primary_time(analysis, self.times).label]
+        if not set(family) <= set(labels) or len(set(family)) < len(family):
+            raise InputError(f"`multiplicity.visits` must be distinct, from {', '.join(labels)}.")
+        controls = {comparator for _, comparator in comparisons(analysis)}
+        if analysis.multiplicity.method == "dunnett" and (len(family) > 1 or len(controls) > 1):
+            raise InputError("Dunnett's method compares arms with one control at one visit.")
+        return family
 
     def variables(self, time: Time) -> list[str]:
         """Those of the term that estimates at this time belong to."""
@@ -164,7 +170,26 @@ class Estimands:
 
     @cached_property
     def _attended_visits(self) -> set[str]:
-        sample, name = self.fitted.problem.sample, self.fitted.problem.spec.visit or ""
+        sample, name = self.problem.sample, self.problem.spec.visit or ""
         return {
             v for v, seen in zip(sample.levels(name), sample.attended(name), strict=True) if seen
         }
+
+
+@dataclass(frozen=True)
+class Estimands(EstimandRows):
+    fitted: FittedModel
+
+    @classmethod
+    def of(cls, analysis: Analysis, fitted: FittedModel) -> "Estimands":
+        return cls(analysis, fitted.problem, fitted)
+
+    def estimate(self, rows: Floats, about: list[str], tested: bool = False) -> Statistics:
+        """`tested` applies the plan's alternative and margin."""
+        analysis, estimator = self.analysis, self.fitted.estimator
+        about = [name for name in about if name in self.means.factors]
+        if tested:
+            return estimator.estimate(
+                rows, about, analysis.confidence, analysis.alternative, self.null
+            )
+        return estimator.estimate(rows, about, analysis.confidence)

@@ -1,8 +1,9 @@
 """The results that PROC MIXED prints about the model itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from mmrm_pipeline.analysis.results import AttemptRecord, FittedRecord
 from mmrm_pipeline.analysis.rows import Rows
@@ -26,12 +27,16 @@ def add_attempts(rows: Rows, attempts: Sequence[Attempt]) -> list[AttemptRecord]
 
 def add_model_output(rows: Rows, analysis: Analysis, fitted: FittedModel) -> None:
     rows.add("fit", fitted.fit_statistics())
-    tests = {"type1": fitted.type1, "type2": fitted.type2, "type3": fitted.type3}
-    tables = {
+    tests: dict[str, Callable[[], pd.DataFrame]] = {
+        "type1": fitted.type1,
+        "type2": fitted.type2,
+        "type3": fitted.type3,
+    }
+    tables: dict[str, pd.DataFrame] = {
         "covariance": fitted.covariance_parameters(),
         "coefficients": fitted.coefficients(analysis.confidence),
-        **{name: test() for name, test in tests.items() if name in analysis.tests},
     }
+    tables |= {name: test() for name, test in tests.items() if name in analysis.tests}
     kept = set(fitted.problem.basis.kept)
     for table, frame in tables.items():
         for index, record in enumerate(frame.to_dict("records")):

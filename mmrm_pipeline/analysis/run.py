@@ -15,6 +15,33 @@ from mmrm_pipeline.analysis.subgroups import add_subgroups
 from mmrm_pipeline.data.analysis_set import AnalysisSet
 from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.inference.fitted import FittedModel
+from mmrm_pipeline.model.problem import build_problem
+
+
+def check_model(data: AnalysisSet) -> None:
+    """Raises InputError if the model or its estimands cannot be set up. Fits nothing."""
+    analysis = data.analysis
+    candidates = [translation.planned(analysis, data.levels)]
+    candidates += translation.fallbacks(analysis, data.levels)
+    for entry in analysis.compare_covariances:
+        translation.model_spec(analysis, data.levels, entry)
+    refusals = []
+    for candidate in candidates:
+        try:
+            problem = build_problem(data.frame, candidate.spec)
+            problem.stacks  # noqa: B018 (placing the covariance checks its limits)
+            break
+        except InputError as error:
+            refusals.append(error)
+    else:
+        raise refusals[0]
+    wanted = estimands.EstimandRows(analysis, problem)
+    for time in wanted.times:
+        for arm in estimands.arms(analysis) or [""]:
+            wanted.row(arm, time)
+    for parts in analysis.contrasts.values():
+        wanted.contrast(parts)
+    wanted.family()
 
 
 def run_analysis(data: AnalysisSet) -> AnalysisResults:
@@ -83,7 +110,7 @@ def run_analysis(data: AnalysisSet) -> AnalysisResults:
 
 def _add_model_results(rows: Rows, data: AnalysisSet, fitted: FittedModel) -> list[str]:
     """Returns warnings."""
-    wanted = estimands.Estimands(data.analysis, fitted)
+    wanted = estimands.Estimands.of(data.analysis, fitted)
     add_model_output(rows, data.analysis, fitted)
     before = len(rows.records)
     add_effects(rows, wanted)

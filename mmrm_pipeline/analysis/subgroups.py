@@ -19,7 +19,8 @@ _ESTIMATE = ("estimate", "se", "df", "t", "p", "lower", "upper")
 def add_subgroups(rows: Rows, estimands: Estimands, frame: pd.DataFrame) -> list[str]:
     """Uses the covariance model that gave the main result. Returns warnings."""
     analysis, spec = estimands.analysis, estimands.fitted.problem.spec
-    pairs, warnings = comparisons(analysis), []
+    pairs = comparisons(analysis)
+    warnings: list[str] = []
     if not analysis.treatment or not pairs:
         return warnings
     time, treatment = primary_time(analysis, estimands.times), analysis.treatment.variable
@@ -28,7 +29,7 @@ def add_subgroups(rows: Rows, estimands: Estimands, frame: pd.DataFrame) -> list
         name, levels = subgroup.variable, list(spec.factors[subgroup.variable])
         crossed = replace(spec, formula=_with_interactions(spec.formula, treatment, name))
         outcome = try_candidate(frame, Candidate(crossed, estimands.fitted.inference))
-        within = Estimands(analysis, outcome.fitted) if outcome.fitted else None
+        within = Estimands.of(analysis, outcome.fitted) if outcome.fitted else None
         if within is None:
             warnings.append(
                 f"The subgroup analysis by {name} has no estimates: {outcome.diagnosis}"

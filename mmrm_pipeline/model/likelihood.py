@@ -146,7 +146,8 @@ def evaluate(problem: Problem, theta: Floats) -> Point | None:
     """The likelihood at θ, or None where some subject's V is not positive definite."""
     width = problem.basis.rank + 1
     cross, log_determinant = np.zeros((width, width)), 0.0
-    inverses, weighted = [], []
+    inverses: list[Floats] = []
+    weighted: list[Floats] = []
     try:
         for stack in problem.stacks:
             covariance = stack.covariance(theta)

@@ -124,6 +124,12 @@ def _is_number(column: pd.Series) -> bool:
 
 
 def _numbers(column: pd.Series, name: str) -> Floats:
+    if column.dtype.kind == "O":
+        # A visit such as "8" may be both a factor and a coordinate.
+        try:
+            column = column.astype(object).replace("", np.nan).astype(float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must hold numbers, but some values are text.") from None
     if not _is_number(column):
         raise InputError(f"{name} must hold numbers, but its type is {column.dtype}.")
     values: Floats = column.to_numpy(dtype=float, na_value=np.nan)
