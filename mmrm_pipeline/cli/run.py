@@ -1,6 +1,5 @@
 """mmrm-pipeline run"""
 
-import os
 from pathlib import Path
 
 import click
@@ -31,14 +30,14 @@ def command(
     from mmrm_pipeline.workflow import SNAKEFILE
     from mmrm_pipeline.workflow.launch import launch
     from mmrm_pipeline.workflow.run_folder import new_run_id
-    from mmrm_pipeline.workflow.run_settings import SUPERVISED, plan_path
+    from mmrm_pipeline.workflow.run_settings import BEGUN_RUN, plan_path
     from mmrm_pipeline.workflow.supervisor import Request, supervise
 
     request = Request(plan_path(plan), output.resolve(), reason, key)
     with supervise(request, new_run_id()) as supervised:
         if not supervised.up_to_date:
-            config = {"plan": str(request.plan), "output": str(request.output), SUPERVISED: True}
-            cores = cores or os.cpu_count() or 1
+            config = {"plan": str(request.plan), "output": str(request.output)}
+            config[BEGUN_RUN] = supervised.run.id
             # A cluster's jobs print nothing here, so its progress has to come from Snakemake.
             launched = launch(SNAKEFILE, config, request.output / WORK, cores, profile, not profile)
             supervised.details = launched.messages

@@ -1,8 +1,12 @@
 """Analyses a plan: prepare -> fit (in batches) -> report -> publish. See docs/running.md."""
 
-from mmrm_pipeline.workflow.invocation import Invocation
+from mmrm_pipeline.workflow.invocation import MARKERS, Invocation, marker
 
 this = Invocation(workflow, config)
+
+
+wildcard_constraints:
+    run=this.run_pattern,
 
 
 rule all:
@@ -14,9 +18,9 @@ rule all:
 rule prepare:
     """Read and check the data, and find the analyses that need a new fit."""
     output:
-        touch(this.marker("prepared")),
+        touch(marker("prepared")),
     log:
-        this.marker("prepare.log"),
+        marker("prepare.log"),
     params:
         step=this.step_command,
     conda:
@@ -31,11 +35,11 @@ rule prepare:
 rule fit:
     """Fit a batch of analyses."""
     input:
-        this.marker("prepared"),
+        marker("prepared"),
     output:
-        touch(this.marker("fit-{batch}-of-{batches}")),
+        touch(marker("fit-{batch}-of-{batches}")),
     log:
-        this.marker("fit-{batch}-of-{batches}.log"),
+        marker("fit-{batch}-of-{batches}.log"),
     wildcard_constraints:
         batch=r"\d+",
         batches=r"\d+",
@@ -55,9 +59,9 @@ rule report:
     input:
         this.fit_markers,
     output:
-        touch(this.marker("staged")),
+        touch(marker("staged")),
     log:
-        this.marker("report.log"),
+        marker("report.log"),
     params:
         step=this.step_command,
     conda:
@@ -73,11 +77,11 @@ rule report:
 rule publish:
     """Archive the earlier outputs and put the new ones in place. Fails if an analysis did."""
     input:
-        this.marker("staged"),
+        marker("staged"),
     output:
-        touch(this.marker("published")),
+        touch(marker("published")),
     log:
-        this.marker("publish.log"),
+        marker("publish.log"),
     params:
         step=this.step_command,
     conda:
@@ -90,7 +94,7 @@ rule publish:
 rule qualify:
     """Write the qualification report for this installation."""
     log:
-        this.marker("qualify.log"),
+        f"{MARKERS}/qualify.log",
     params:
         command=this.qualify_command,
     conda:

@@ -17,11 +17,17 @@ from typing import Any, NoReturn
 from mmrm_pipeline.audit.plan_lock import read_plan
 from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.workflow import console
-from mmrm_pipeline.workflow.run_folder import Run, active_run, new_run_id
+from mmrm_pipeline.workflow.run_folder import Run, new_run_id
 from mmrm_pipeline.workflow.run_settings import read_settings
 from mmrm_pipeline.workflow.supervisor import Request, supervise
 
-_MARKERS = Path(".snakemake", "mmrm-pipeline")
+MARKERS = ".snakemake/mmrm-pipeline"
+_PYTHON = (sys.executable, "-P", "-m")  # -P: no script in the user's folder may hide a library
+
+
+def marker(name: str, run: str = "{run}") -> str:
+    """The run is a wildcard, so that a cluster job which starts late cannot join another run."""
+    return f"{MARKERS}/{run}/{name}"
 
 
 class Invocation:
@@ -34,39 +40,34 @@ class Invocation:
             self._settings = read_settings(workflow, config)
         except InputError as error:
             _stop(error)
-        output = self._settings.output
-        # A cluster job parses the Snakefile again, and joins the run that is under way.
-        self._joins = self._settings.supervised or not workflow.is_main_process
-        self.run = Run(output, (active_run(output) if self._joins else None) or new_run_id())
+        self._run = Run(self._settings.output, self._settings.begun_run or new_run_id())
 
-    def marker(self, name: str) -> str:
-        return (_MARKERS / self.run.id / name).as_posix()
+    @property
+    def run_pattern(self) -> str:
+        """No rule may remake an earlier run's marker. A cluster job is told which run it serves."""
+        return self._run.id if self._workflow.is_main_process else r"[\w-]+"
 
     def goal(self, wildcards: object) -> list[str]:
         """The marker of this run's outputs, or of the earlier run's if they are up to date."""
-        if self._to_run == self.run:
-            return [self.marker("published")]
-        earlier = _MARKERS / self._to_run.id / "published"
-        return [earlier.as_posix()] if earlier.exists() else []
-
-    def fit_markers(self, wildcards: object) -> list[str]:
-        """One batch for each job that can run at once: more would only add start-up time."""
-        workflow = self._workflow
-        if not workflow.is_main_process:
+        if not self._workflow.is_main_process:
             return []
-        limits = workflow.resource_settings
-        slots = (limits.cores if workflow.local_exec else limits.nodes) or 1
-        batches = min(slots, self._analyses)
-        return [self.marker(f"fit-{number}-of-{batches}") for number in range(1, batches + 1)]
+        published = marker("published", self._begun.id)
+        return [published] if self._begun == self._run or Path(published).exists() else []
 
-    def step_command(self, wildcards: object) -> list[str]:
-        # -P: a module that lies in the user's folder must not replace a library's.
-        module = [sys.executable, "-P", "-m", "mmrm_pipeline.workflow"]
-        return [*module, str(self.run.output), self._to_run.id]
+    def fit_markers(self, wildcards: Any) -> list[str]:
+        """One batch for each job that can run at once: more would only add start-up time."""
+        if not self._workflow.is_main_process:
+            return []
+        limits = self._workflow.resource_settings
+        slots = (limits.cores if self._workflow.local_exec else limits.nodes) or 1
+        batches = min(slots, self._analyses)
+        return [marker(f"fit-{one}-of-{batches}", wildcards.run) for one in range(1, batches + 1)]
+
+    def step_command(self, wildcards: Any) -> list[str]:
+        return [*_PYTHON, "mmrm_pipeline.workflow", str(self._settings.output), wildcards.run]
 
     def qualify_command(self, wildcards: object) -> list[str]:
-        folder = self._settings.qualification
-        return [sys.executable, "-P", "-m", "mmrm_pipeline", "qualify", "--output", str(folder)]
+        return [*_PYTHON, "mmrm_pipeline", "qualify", "--output", str(self._settings.qualification)]
 
     def conda_environment(self, wildcards: object) -> str | None:
         """Jobs use the environment that Snakemake runs in, whose versions the log records."""
@@ -74,26 +75,27 @@ class Invocation:
         is_conda = Path(sys.prefix, "conda-meta").is_dir()
         return sys.prefix if is_conda and "CONDA" in methods else None
 
-    @property
+    @cached_property
     def _analyses(self) -> int:
-        if self._to_run.has("request"):
-            return len(self._to_run.load("request")["analyses"])
-        return len(read_plan(self._settings.plan)[0].analyses)
+        if self._run.has("request"):
+            return len(self._run.load("request")["analyses"])
+        try:  # a dry run, which has begun nothing
+            return len(read_plan(self._settings.plan)[0].analyses)
+        except (InputError, OSError) as error:
+            _stop(error)
 
     @cached_property
-    def _to_run(self) -> Run:
-        """Begins the run when a rule first needs it, which `--lint` and `qualify` never do."""
+    def _begun(self) -> Run:
+        """Begins the run when its goal is first needed, as it is not by `--lint` or `qualify`."""
         workflow, settings = self._workflow, self._settings
-        if self._joins:
-            return self.run
+        only_looking = workflow.executor_plugin is None or workflow.dryrun or workflow.touch
+        if settings.begun_run or only_looking:
+            return self._run
+        forced = bool(workflow.dag_settings.forceall or workflow.dag_settings.forcerun)
+        request = Request(settings.plan, settings.output, settings.reason, settings.key, forced)
+        ending = ExitStack()
         try:
-            if workflow.executor_plugin is None or workflow.dryrun or workflow.touch:
-                read_plan(settings.plan)
-                return self.run
-            forced = bool(workflow.dag_settings.forceall or workflow.dag_settings.forcerun)
-            request = Request(settings.plan, settings.output, settings.reason, settings.key, forced)
-            ending = ExitStack()
-            supervised = ending.enter_context(supervise(request, self.run.id))
+            supervised = ending.enter_context(supervise(request, self._run.id))
         except (InputError, OSError) as error:
             _stop(error)
         # Not `onsuccess` and `onerror`, which Snakemake ignores in a module.
@@ -106,8 +108,8 @@ class Invocation:
         """Drops Snakemake's account of a failed job when the run will say what went wrong."""
         if record.levelno < logging.ERROR:
             return True
-        failed = self.run.has("outcome") and self.run.load("outcome")["failures"]
-        return not (failed or self.run.problems())
+        failed = self._run.has("outcome") and self._run.load("outcome")["failures"]
+        return not (failed or self._run.problems())
 
 
 def _stop(error: Exception) -> NoReturn:

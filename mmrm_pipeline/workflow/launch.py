@@ -22,7 +22,7 @@ def launch(
     snakefile: Path,
     config: Mapping[str, object],
     folder: Path,
-    cores: int,
+    cores: int | None,
     profile: str | None = None,
     quiet: bool = True,
 ) -> Launched:
@@ -30,6 +30,7 @@ def launch(
 
     A launch that was killed can simply be repeated, and a second one on the same folder at the
     same time is refused. Jobs write to the console as usual. With `quiet`, Snakemake does not.
+    No `cores` means all of them, or what the profile says.
     """
     from snakemake.cli import main
 
@@ -39,7 +40,8 @@ def launch(
     config_file = folder / "snakemake-config.json"
     arguments = [
         *("--snakefile", str(snakefile), "--directory", str(folder)),
-        *("--configfile", str(config_file), "--cores", str(cores)),
+        *("--configfile", str(config_file)),
+        *(("--cores", str(cores)) if cores else () if profile else ("--cores", "all")),
         *("--workflow-profile", "none", "--scheduler", "greedy"),
         *("--nolock", "--rerun-incomplete"),  # Snakemake's own lock outlives a killed process
         *(("--profile", _profile_path(profile)) if profile else ()),

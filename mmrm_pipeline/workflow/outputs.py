@@ -92,8 +92,4 @@ def _provenance(
 def _for_console(results: AnalysisResults) -> dict[str, object]:
     record = results.record
     heading = ": ".join(filter(None, (record.name, record.analysis.title)))
-    return {
-        "heading": f"{heading} (DRAFT, dummy arms)" if record.draft else heading,
-        "headline": headline(results),
-        "warnings": record.warnings,
-    }
+    return {"heading": heading, "headline": headline(results), "warnings": record.warnings}

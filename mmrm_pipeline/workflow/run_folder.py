@@ -13,17 +13,11 @@ from mmrm_pipeline.audit.files import RunError, write_whole
 from mmrm_pipeline.audit.log import WORK, Entry, append, read_sound_log, writing
 from mmrm_pipeline.audit.publication import staging_folder
 
-_ACTIVE = Path(WORK, "active-run")
+_ACTIVE = Path(WORK, "active-run")  # names the one run whose jobs may write to the folder
 
 
 def new_run_id() -> str:
     return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
-
-
-def active_run(output: Path) -> str | None:
-    """The run whose jobs may write to a folder."""
-    path = output / _ACTIVE
-    return path.read_text(encoding="utf-8") if path.exists() else None
 
 
 def dismiss_active_run(output: Path) -> None:
@@ -60,7 +54,8 @@ class Run:
     def in_charge(self) -> Iterator[None]:
         """Guards each change to the output folder, since a job can outlive a killed run."""
         with writing(self.output):
-            if active_run(self.output) != self.id:
+            active = self.output / _ACTIVE
+            if not active.exists() or active.read_text(encoding="utf-8") != self.id:
                 raise RunError(f"Run {self.id} is over, and its jobs may change nothing more.")
             yield
 

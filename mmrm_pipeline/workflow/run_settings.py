@@ -12,7 +12,7 @@ from mmrm_pipeline.errors import InputError, suggestion
 from mmrm_pipeline.resources import shipped
 
 KEYS = ("plan", "output", "reason", "key")
-SUPERVISED = "_supervised"  # set by `mmrm-pipeline run`, which has begun the run itself
+BEGUN_RUN = "_begun_run"  # set by `mmrm-pipeline run`, which has begun the run itself
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Settings:
     qualification: Path
     reason: str
     key: Path | None
-    supervised: bool
+    begun_run: str | None
 
 
 def read_settings(workflow: Any, config: dict[str, Any]) -> Settings:
@@ -33,7 +33,7 @@ def read_settings(workflow: Any, config: dict[str, Any]) -> Settings:
     else:
         given, plan_file = _from_command_line(workflow, config)
     for key, value in given.items():
-        if key not in (*KEYS, SUPERVISED):
+        if key not in (*KEYS, BEGUN_RUN):
             raise InputError(
                 f"{key!r} is not a setting of the workflow, and a plan cannot be changed from "
                 f"outside its file. {suggestion(str(key), KEYS)}"
@@ -51,7 +51,7 @@ def read_settings(workflow: Any, config: dict[str, Any]) -> Settings:
         qualification=output if "output" in given else output / "qualification",
         reason=str(given.get("reason", "")),
         key=path(given["key"]) if "key" in given else None,
-        supervised=SUPERVISED in given,
+        begun_run=given.get(BEGUN_RUN),
     )
 
 
@@ -67,7 +67,7 @@ def _from_command_line(workflow: Any, config: dict[str, Any]) -> tuple[dict[str,
     typed = {key: value for key, _, value in pairs}
     files = list(workflow.overwrite_configfiles)
     from_files = set(config) - set(typed)
-    if not files or (from_files & {"plan", SUPERVISED} and from_files <= {*KEYS, SUPERVISED}):
+    if not files or ("plan" in config and from_files <= {*KEYS, BEGUN_RUN}):
         return {**config, **typed}, None
     if len(files) > 1 or "plan" in typed:
         raise InputError("Give one plan. Plans are never merged, so that a plan's hash covers it.")

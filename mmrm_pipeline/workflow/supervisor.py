@@ -183,7 +183,7 @@ def _finish(supervised: Supervised) -> None:
             console.show_error(console.with_earlier_outputs(shown, run))
         else:
             messages = ["The run stopped before it had finished."]
-            shown = f"{messages[0]} The same command will finish it.\n{supervised.details}"
+            shown = f"{messages[0]} It is safe to run it again.\n{supervised.details}"
             console.show_error(console.with_earlier_outputs(shown.strip(), run))
         # First, because on a full disk this is what makes room for the entry.
         if not history.unfinished_publication(entries):
