@@ -38,10 +38,10 @@ class _Rendered:
 
 
 def _render(
-    results: AnalysisResults, number: str, context: ReportContext, document: Document, tlf: Path
+    results: AnalysisResults, context: ReportContext, document: Document, tlf: Path
 ) -> _Rendered:
     findings = Findings(results)
-    displays = catalogue.describe(findings, number, context.options)
+    displays = catalogue.describe(findings, context.options)
     pages = [paginate(display, document) for display in displays]
     files = []
     for display, own in zip(displays, pages, strict=True):
@@ -51,7 +51,7 @@ def _render(
             files.append(tlf / f"{display.name}.xlsx")
             write_xlsx(replace(document, displays=[display]), files[-1])
     bodies = {display.name: html_body(display) for display in displays}
-    return _Rendered(files, overview.analysis_summary(findings, number), displays, pages, bodies)
+    return _Rendered(files, overview.analysis_summary(findings), displays, pages, bodies)
 
 
 def _run(tasks: Sequence[Callable[[], T]], workers: int) -> list[T]:
@@ -82,10 +82,7 @@ def write_report(
     )
     tlf = folder / "tlf"
     tlf.mkdir(parents=True, exist_ok=True)
-    numbered = zip(results, catalogue.analysis_numbers(records), strict=True)
-    rendered = _run(
-        [partial(_render, one, number, context, document, tlf) for one, number in numbered], workers
-    )
+    rendered = _run([partial(_render, one, context, document, tlf) for one in results], workers)
 
     document = replace(document, displays=[each for one in rendered for each in one.displays])
     pages = [each for one in rendered for each in one.pages]

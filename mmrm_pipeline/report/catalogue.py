@@ -1,10 +1,9 @@
 """Which displays an analysis has, and what they share: numbers, titles, notices and sources."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from mmrm_pipeline.analysis.results import AnalysisRecord
 from mmrm_pipeline.plan.schema import DisplayName, ReportOptions
 from mmrm_pipeline.report import wording
 from mmrm_pipeline.report.display import Display, Paragraph, Table
@@ -19,7 +18,7 @@ from mmrm_pipeline.report.numbers import Values
 
 # What a display may need of an analysis, and how to tell that it is there.
 _HAS: dict[str, Callable[[Findings], object]] = {
-    "treatment": lambda findings: findings.arms,
+    "treatment or visit": lambda findings: findings.record.treatments or len(findings.visits) > 1,
     "comparisons of treatments": lambda findings: findings.record.comparisons,
     "planned visits": lambda findings: findings.all("subjects") and findings.plan.visit,
     "missing data patterns": lambda findings: findings.all("patterns") and findings.plan.visit,
@@ -42,8 +41,8 @@ class _Kind:
 
 
 _KINDS: dict[DisplayName, _Kind] = {
-    "efficacy": _Kind("Table", efficacy.efficacy, "treatment"),
-    "primary": _Kind("Table", efficacy.primary, "treatment"),
+    "efficacy": _Kind("Table", efficacy.efficacy, "treatment or visit"),
+    "primary": _Kind("Table", efficacy.primary, "treatment or visit"),
     "contrasts": _Kind("Table", efficacy.contrasts, "contrasts"),
     "subjects": _Kind("Table", subjects.subjects, "planned visits", False, True),
     "patterns": _Kind("Table", subjects.patterns, "missing data patterns", False, True),
@@ -55,7 +54,7 @@ _KINDS: dict[DisplayName, _Kind] = {
     "exclusions": _Kind("Listing", subjects.exclusions, "", False, True),
     "residuals": _Kind("Listing", model.residuals),
     "model-output": _Kind("Listing", model_output),
-    "lsmeans-plot": _Kind("Figure", over_time.lsmeans_plot, "treatment"),
+    "lsmeans-plot": _Kind("Figure", over_time.lsmeans_plot, "treatment or visit"),
     "differences-plot": _Kind("Figure", over_time.differences_plot, "comparisons of treatments"),
     "forest-plot": _Kind("Figure", forest_plot, "subgroups"),
     "profiles-plot": _Kind("Figure", profiles_plot, "repeated visits", False),
@@ -65,16 +64,9 @@ _KINDS: dict[DisplayName, _Kind] = {
 }
 
 
-def analysis_numbers(records: Sequence[AnalysisRecord]) -> list[str]:
-    """The plan's number for each analysis, or else the first of 14.2.1, 14.2.2, ... left free."""
-    taken = {".".join((record.analysis.number or "").split(".")[:3]) for record in records}
-    free = (f"14.2.{at}" for at in range(1, 2 * len(records) + 1) if f"14.2.{at}" not in taken)
-    return [record.analysis.number or next(free) for record in records]
-
-
 def analysis_title(findings: Findings) -> str:
     return (
-        findings.plan.title or f"{findings.record.response_label}, {wording.model_name(findings)}"
+        findings.plan.title or f"{wording.response_name(findings)}, {wording.model_name(findings)}"
     )
 
 
@@ -107,9 +99,10 @@ def _abbreviations(content: Content, findings: Findings, from_model: bool) -> st
     return wording.sentence("; ".join(f"{key} = {ABBREVIATIONS[key]}" for key in sorted(used)))
 
 
-def describe(findings: Findings, number: str, options: ReportOptions) -> list[Display]:
+def describe(findings: Findings, options: ReportOptions) -> list[Display]:
     """The displays of one analysis. If it failed, those that can say why keep their numbers."""
     plan, record = findings.plan, findings.record
+    number = plan.number or record.name
     names = plan.displays
     if names is None:
         names = [name for name in _KINDS if _applies(name, findings)]

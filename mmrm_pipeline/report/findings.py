@@ -88,7 +88,8 @@ class Findings:
 
     @property
     def arms(self) -> list[str]:
-        return self.record.treatments
+        """An analysis with no treatment has one arm, whose name is blank."""
+        return self.record.treatments or [""]
 
     @property
     def lsmeans_are_changes(self) -> bool:
@@ -108,7 +109,8 @@ class Findings:
     @cached_property
     def averages(self) -> list[str]:
         """The plan's averages, and the overall one unless it repeats the only visit."""
-        overall = len(self.compared_visits) > 1 or self.record.primary_visit == OVERALL
+        planned = set(self.plan.visit.levels or []) if self.plan.visit else set()
+        overall = len(planned & {*self.record.visits}) > 1 or self.record.primary_visit == OVERALL
         named = [name for name in self.record.averages if name != OVERALL]
         return [
             name

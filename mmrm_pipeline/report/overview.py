@@ -29,7 +29,7 @@ def _result(findings: Findings) -> tuple[list[Part], list[str]]:
     return [Table(table.columns, table.blocks, caption), Paragraph(status)], notes
 
 
-def analysis_summary(findings: Findings, number: str) -> Display:
+def analysis_summary(findings: Findings) -> Display:
     record = findings.record
     parts, notes = ([], []) if findings.failed else _result(findings)
     notice = wording.structure_notice(findings)
@@ -39,7 +39,7 @@ def analysis_summary(findings: Findings, number: str) -> Display:
     parts += [Paragraph(f"Warning: {wording.sentence(text)}", True) for text in record.warnings]
     return Display(
         name=f"summary/{record.name}",  # no display's name has a slash
-        label=number,
+        label=findings.plan.number or "",
         titles=[analysis_title(findings)],
         parts=parts,
         population=f"Analysis: {record.name}. Population: {findings.plan.population.label}.",

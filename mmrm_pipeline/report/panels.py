@@ -17,6 +17,7 @@ HEADING_PADDING = 2.0  # above and below column headings
 
 # A word processor's font is never quite ours, so text is given a little more room than it needs.
 SLACK = 1.03
+_GUTTER = 8.0  # further room between columns, when the page has it
 _WRAP_TEXT_AT = 170.0
 _WRAP_HEADING_AT = 75.0
 
@@ -103,7 +104,7 @@ def _need(table: Table, index: int, page_width: float) -> _Need:
     spanner = width(column.spanner, SIZE, True) / sharers
     text_limit = min(_WRAP_TEXT_AT, page_width / 2 / max(table.stubs, 1))
     least = max(head + tail + 2 * PADDING * bool(head), min(max(text, word), text_limit))
-    ideal = max(least, text, heading, spanner)
+    ideal = max(least, text, heading, spanner) + _GUTTER
     return _Need(least * SLACK + 2 * PADDING, ideal * SLACK + 2 * PADDING, head, tail)
 
 

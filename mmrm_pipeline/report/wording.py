@@ -58,6 +58,11 @@ _STRUCTURES = {
     "SP(EXP)": "spatial exponential",
     "SP(GAU)": "spatial Gaussian",
 }
+_ADAM_LABELS = {
+    "AVAL": "Analysis value",
+    "CHG": "Change from baseline",
+    "PCHG": "Percent change from baseline",
+}
 _MULTIPLICITY = {
     "bonferroni": "Bonferroni's method",
     "holm": "Holm's step-down method",
@@ -95,9 +100,13 @@ def versus(pair: tuple[str, str]) -> str:
     return f"{pair[0]} vs {pair[1]}"
 
 
+def arm_name(findings: Findings, arm: str) -> str:
+    return arm or ("Total" if findings.record.treatments else "All subjects")
+
+
 def arm_heading(findings: Findings, arm: str) -> str:
     size = count(findings.one("population", treatment=arm)["n"]).text
-    return f"{arm or ('Total' if findings.arms else 'All subjects')}\n(N={size})"
+    return f"{arm_name(findings, arm)}\n(N={size})"
 
 
 def visit_heading(findings: Findings) -> str:
@@ -107,7 +116,7 @@ def visit_heading(findings: Findings) -> str:
 
 def visit_name(findings: Findings, visit: str) -> str:
     if visit == OVERALL and visit not in findings.visits:
-        return "Average over visits"
+        return "Overall average"
     return visit
 
 
@@ -115,7 +124,7 @@ def at_primary(findings: Findings) -> str:
     """' at Week 24', to end a title."""
     primary = findings.record.primary_visit
     if primary == OVERALL:
-        return "" if primary in findings.visits else ", Averaged over Visits"
+        return "" if primary in findings.visits else ", Overall Average"
     return f" at {primary}"
 
 
@@ -139,7 +148,18 @@ def variable_name(findings: Findings, column: str) -> str:
 
 
 def term_name(findings: Findings, term: str) -> str:
-    return " by ".join(variable_name(findings, column) for column in term.split(":"))
+    names = [variable_name(findings, column) for column in term.split(":")]
+    return " by ".join(names) + " interaction" * (len(names) > 1)
+
+
+def _unit_name(findings: Findings, columns: Iterable[object]) -> str:
+    return listed(variable_name(findings, str(column)) for column in columns)
+
+
+def response_name(findings: Findings) -> str:
+    """The response's label, in words even if its data set gives it none."""
+    label = findings.record.response_label
+    return _ADAM_LABELS.get(label.upper(), label)
 
 
 def model_name(findings: Findings) -> str:
@@ -157,7 +177,7 @@ def covariance_words(findings: Findings) -> str:
     if fitted.coordinates:
         words += f" in {listed(fitted.coordinates)}"
     if fitted.subject and family != "VC":
-        words += f" within {term_name(findings, ':'.join(fitted.subject))}"
+        words += f" within {_unit_name(findings, fitted.subject)}"
     if fitted.group:
         words += f", separately for each {variable_name(findings, fitted.group)}"
     extras = ["measurement error"] * fitted.local
@@ -165,7 +185,7 @@ def covariance_words(findings: Findings) -> str:
         terms = "intercept" if effect["terms"] == "1" else f"coefficients ({effect['terms']})"
         subject = effect["subject"] if isinstance(effect["subject"], list) else [effect["subject"]]
         text = f"{'a ' * (terms == 'intercept')}random {terms} for each "
-        text += term_name(findings, ":".join(map(str, subject)))
+        text += _unit_name(findings, subject)
         if terms != "intercept":
             text += f" with {effect['covariance']} covariance"
         if effect.get("group"):
@@ -201,7 +221,10 @@ def convergence_words(findings: Findings) -> str:
 def model_note(findings: Findings) -> str:
     fitted = findings.fitted
     terms = listed(term_name(findings, term) for term in fitted.terms) or "the intercept"
-    text = f"{model_name(findings)} of {fitted.response} with fixed effects for {terms}"
+    response = response_name(findings)
+    if response != fitted.response:
+        response += f" ({fitted.response})"
+    text = f"{model_name(findings)}. Response: {response}. Fixed effects: {terms}"
     if findings.plan.design == "clda":
         text += "; the baseline mean is constrained to be the same in all arms"
     if fitted.weights:
@@ -218,8 +241,10 @@ def lsmeans_note(findings: Findings) -> str:
     held = [
         f"{variable_name(findings, entry.term)} at {significant(entry['value'], 5).text}"
         for entry in findings.all("covariates")
+        if not (findings.plan.visit and entry.term == findings.plan.visit.variable)
     ]
-    return f"{text} and hold {listed(held)}." if held else f"{text}."
+    unless = ", unless another value is shown" * bool(findings.plan.estimates_at)
+    return f"{text} and hold {listed(held)}{unless}." if held else f"{text}."
 
 
 def hypothesis_note(findings: Findings, what: str = "difference", adjusted: bool = False) -> str:
@@ -254,7 +279,8 @@ def averages_note(findings: Findings, shown: Sequence[str]) -> str:
     ]
     if OVERALL in shown and OVERALL not in findings.visits:
         after = " after baseline" * (findings.plan.design == "clda")
-        parts.append(f"The average over visits gives equal weight to each visit{after}.")
+        unit = visit_heading(findings).lower()
+        parts.append(f"The overall average takes in every {unit}{after}.")
     return " ".join(parts)
 
 

@@ -91,13 +91,16 @@ def efficacy(findings: Findings) -> Content:
     columns += [Column(wording.arm_heading(findings, arm)) for arm in findings.arms]
     table = Table(columns, [_visit_block(findings, visit) for visit in visits])
     counted = any(row.cells[0] == "n" for row in table.rows)
+    compared = bool(findings.record.comparisons)
     notes = [
         "n is the number of subjects with an observed value. " * counted
         + "A difference is the LS mean of the column's arm minus that of the arm named in the row."
+        * compared
         + observed_note(findings) * counted,
         *_model_notes(findings, visits),
     ]
-    title = "LS Means and Treatment Differences" + f" by {by}" * (len(findings.visits) > 1)
+    title = "LS Means" + " and Treatment Differences" * compared
+    title += f" by {by}" * (len(findings.visits) > 1 and findings.plan.visit is not None)
     return Content(title, [table], notes, "CI LS N SE" + " SD" * counted)
 
 
@@ -132,7 +135,9 @@ def _arms_table(findings: Findings) -> Table:
         summaries = {"baseline": "Baseline", "response": response}
     estimates, estimated = ("changes", change) if findings.all("changes") else ("lsmeans", response)
 
-    columns: list[tuple[Column, list[Cell]]] = [(Column("Treatment"), list(findings.arms))]
+    columns: list[tuple[Column, list[Cell]]] = [
+        (Column("Treatment"), [wording.arm_name(findings, arm) for arm in findings.arms])
+    ]
     sizes = [findings.one("population", treatment=arm)["n"] for arm in findings.arms]
     columns.append((Column("N"), list(map(count, sizes))))
     for what, spanner in summaries.items():
@@ -166,11 +171,13 @@ def primary(findings: Findings) -> Content:
         f"n is the number of subjects with a value at {'baseline and at ' * paired}{visit}. "
         * counted
         + f"LS means use all data of the {analysed} subjects in the model. "
-        + "A difference is the first arm minus the second."
+        + "A difference is the first arm minus the second." * (len(tables) > 1)
         + observed_note(findings) * counted,
         *_model_notes(findings, [visit]),
     ]
-    title = f"Treatment Comparison{wording.at_primary(findings)}"
+    title = ("Treatment Comparison" if len(tables) > 1 else "LS Mean") + wording.at_primary(
+        findings
+    )
     return Content(title, tables, notes, "CI LS N SE" + " SD" * counted)
 
 

@@ -120,7 +120,7 @@ def attempts_table(findings: Findings, caption: str = "") -> Table:
     rows: list[list[Cell]] = []
     for at, attempt in enumerate(findings.record.attempts, 1):
         entry = findings.one("attempts", term=str(at))
-        outcome = "Converged; " + ("gave the results" if at == used else "not chosen")
+        outcome = "Converged; " + ("gave the results" if at == used else "not used")
         rows.append(
             [
                 count(at),

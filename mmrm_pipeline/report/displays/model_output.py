@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mmrm_pipeline.report import wording
 from mmrm_pipeline.report.display import Cell, Paragraph, Part, Table, simple_table
@@ -161,7 +162,15 @@ def model_output(findings: Findings) -> Content:
         parts.append(_classes(findings))
     parts += [*_dimensions(findings), *_history(findings)]
     if len(findings.all("covariance_matrix")) <= _LARGEST_MATRIX**2:
-        parts += model.matrix_tables(findings, 5)
+        parts += [
+            replace(
+                table,
+                caption=table.caption.replace("covariance matrix", "V Matrix", 1).replace(
+                    "correlation matrix", "V Correlation Matrix", 1
+                ),
+            )
+            for table in model.matrix_tables(findings, 5)
+        ]
     parts.append(model.parameters_table(findings, "Covariance Parameter Estimates", 4))
     parts += [*_fit(findings), *_inference(findings)]
     notes = [

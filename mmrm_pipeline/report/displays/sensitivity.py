@@ -104,8 +104,8 @@ def comparison(findings: Findings) -> Content:
         parts.append(_differences(findings))
     notes = [
         "Every model has the fixed effects of the primary analysis, which this comparison does "
-        "not change. Smaller values of AIC, AICC and BIC are better. P-values of differences are "
-        "two-sided.",
+        "not change. Smaller values of AIC, AICC and BIC are better.",
+        f"Differences: {wording.hypothesis_note(findings)}" * bool(findings.record.comparisons),
         f"Primary analysis: {wording.model_note(findings)}",
     ]
     return Content("Comparison of Covariance Structures", parts, notes, "AIC AICC BIC DF LS SE")

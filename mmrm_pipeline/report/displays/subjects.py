@@ -1,12 +1,18 @@
 """Who was measured when, and who was left out. None of these needs a fitted model."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
 from mmrm_pipeline.levels import natural_key
 from mmrm_pipeline.report import wording
 from mmrm_pipeline.report.display import Cell, Column, Paragraph, Part, Row, Table, simple_table
 from mmrm_pipeline.report.displays.content import Content
 from mmrm_pipeline.report.findings import Findings, distinct
+from mmrm_pipeline.report.fonts import width
 from mmrm_pipeline.report.numbers import count, with_percent
+from mmrm_pipeline.report.panels import SIZE
 
+_SUBJECTS_WIDTH = 430.0
 _PATTERN_GROUPS = {
     "complete": "Complete",
     "dropout": "Dropout (monotone missing)",
@@ -16,7 +22,7 @@ _PATTERN_GROUPS = {
 
 
 def _arms_and_total(findings: Findings, table: str) -> list[str]:
-    total = bool(findings.all(table, treatment="")) and len(findings.arms) != 1
+    total = bool(findings.all(table, treatment="")) and len(findings.arms) > 1
     return [*findings.arms, *[""] * total]
 
 
@@ -61,7 +67,7 @@ def patterns(findings: Findings) -> Content:
             cells = [with_percent(one.values.get("n", 0), one["percent"]) for one in entries]
             shown = pattern.replace(".", "O")  # as wide as X, so that the marks line up
             fives = " ".join(shown[at : at + 5] for at in range(0, len(shown), 5))
-            rows.append(Row([*(shown if spread else [fives]), *cells], 1))
+            rows.append(Row([*(shown if spread else [fives]), *cells], int(not spread)))
         if found:
             blocks.append(rows)
     order = "" if spread else f" The marks are in the order {', '.join(visits)}."
@@ -82,26 +88,62 @@ def _accounting(findings: Findings) -> Table:
     return simple_table(["", "Records", "Subjects left out"], rows, "Summary")
 
 
+def _lines_of(subjects: Iterable[str]) -> Iterator[str]:
+    """The subjects between commas, in lines that need no further wrapping."""
+    line = ""
+    for subject in subjects:
+        if line and width(f"{line}, {subject}", SIZE) > _SUBJECTS_WIDTH:
+            yield line
+            line = ""
+        line += f", {subject}" if line else subject
+    yield line
+
+
+def _whole_subjects(records: Sequence[Any]) -> Table:
+    visits: dict[tuple[str, str, str], list[str]] = {}
+    for record in records:
+        key = (record.subject, record.treatment, record.reason)
+        visits.setdefault(key, []).extend([_times(record.visit, record.rows)] * (record.rows > 0))
+    rows = [[*key, ", ".join(own) or "None"] for key, own in visits.items()]
+    headings = ["Subject", "Treatment", "Reason", "Records left out"]
+    return simple_table(headings, rows, "Subjects left out")
+
+
+def _times(text: str, rows: float) -> str:
+    return (text or "No visit") + f" (×{count(rows).text})" * (rows > 1)
+
+
+def _single_records(findings: Findings, records: Sequence[Any]) -> Table:
+    """Grouped, since a reason such as an unplanned visit can apply to every subject."""
+    groups: dict[tuple[str, str], dict[str, list[str]]] = {}
+    for record in records:
+        by_arm = groups.setdefault((record.reason, record.visit), {})
+        by_arm.setdefault(record.treatment, []).append(_times(record.subject, record.rows))
+    order = attended_visits(findings)
+    blocks = []
+    for reason, visit in sorted(
+        groups, key=lambda key: (key[0], [*order, key[1]].index(key[1]), natural_key(key[1]))
+    ):
+        by_arm = groups[reason, visit]
+        arms = [arm for arm in distinct([*findings.arms, *by_arm]) if arm in by_arm]
+        rows = [Row([arm, line], 1) for arm in arms for line in _lines_of(by_arm[arm])]
+        blocks.append([Row([reason + f": {visit}" * bool(visit)], bold=True), *rows])
+    columns = [Column("Reason and visit\n   Treatment"), Column("Subjects")]
+    return Table(columns, blocks, "Records left out for subjects who remain in the analysis")
+
+
 def exclusions(findings: Findings) -> Content:
-    frame = findings.results.exclusions
-    names = ["subject", "treatment", "visit", "reason", "rows", "whole_subject"]
     records = sorted(
-        (record for record in zip(*(frame[name].tolist() for name in names), strict=True)),
-        key=lambda record: natural_key(record[0]),
+        (one for one in findings.results.exclusions.itertuples() if one.subject),
+        key=lambda record: natural_key(record.subject),
     )
-    rows: list[list[Cell]] = [
-        [subject, arm, visit, reason, count(left_out), "Yes" if whole else "No"]
-        for subject, arm, visit, reason, left_out, whole in records
-        if subject
-    ]
-    headings = ["Subject", "Treatment", "Visit", "Reason", "Records", "Subject left out"]
+    whole = [record for record in records if record.whole_subject]
+    single = [record for record in records if not record.whole_subject]
     parts: list[Part] = [_accounting(findings)]
-    if rows:
-        parts.append(simple_table(headings, rows, "By subject"))
-    else:
-        parts.append(Paragraph("No subject of the population, or record of one, was left out."))
+    parts.append(_whole_subjects(whole) if whole else Paragraph("No subject was left out."))
+    parts += [_single_records(findings, single)] if single else []
     note = (
-        "A subject is left out if none of their records is in the analysis. Records that the "
-        "plan's selection does not match, such as other parameters, are counted and not listed."
+        "A subject is left out if none of their records is in the analysis. Records that the row "
+        "filter does not select, such as other parameters, are counted and not listed."
     )
     return Content("Subjects and Records Left Out of the Analysis", parts, [note])

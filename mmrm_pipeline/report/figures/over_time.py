@@ -95,7 +95,7 @@ def _gaps_note(series: Sequence[Series]) -> str:
 def lsmeans_plot(findings: Findings) -> Content:
     series = [
         Series(
-            arm,
+            wording.arm_name(findings, arm),
             _intervals(
                 [findings.one("lsmeans", treatment=arm, visit=at) for at in findings.visits]
             ),
@@ -104,7 +104,7 @@ def lsmeans_plot(findings: Findings) -> Content:
         for arm in findings.arms
     ]
     ci = wording.ci(findings)
-    y_title = f"{findings.record.response_label}: LS mean ({ci})"
+    y_title = f"{wording.response_name(findings)}, LS mean ({ci})"
     zero = [0.0] * findings.lsmeans_are_changes
     notes = [
         f"Bars are two-sided {ci}s. Arms are set slightly apart at each visit."

@@ -32,7 +32,7 @@ def _courses(findings: Findings) -> dict[str, list[Course]]:
 def _individuals(
     findings: Findings, means: list[Series], courses: dict[str, list[Course]], visits: list[str]
 ) -> list[Figure]:
-    title, x_title = findings.record.response_label, wording.visit_heading(findings)
+    title, x_title = wording.response_name(findings), wording.visit_heading(findings)
     y = axes.number_scale(findings.results.observations["observed"].agg(["min", "max"]))
     left = axes.y_axis_width(y, title, HEIGHT - 110)
     pages = math.ceil(len(means) / _PANELS_A_PAGE)
@@ -49,7 +49,7 @@ def _individuals(
             marks.append(Label((x.start + x.end) / 2, 11, name, 0.5, bold=True))
             marks += axes.y_axis(x, y, title * (at == 0), labelled=at == 0)
             marks += axes.x_axis(x, y.start, x_title)
-            own = courses.get(mean.name if findings.arms else "", [])
+            own = courses.get(mean.name if findings.record.treatments else "", [])
             for course in own[:: math.ceil(len(own) / _MOST_COURSES) or 1]:
                 points = sorted((places[one], y(value)) for one, value in course if one in places)
                 if len(points) > 1:
@@ -66,11 +66,13 @@ def _individuals(
 def profiles_plot(findings: Findings) -> Content:
     visits = distinct(entry.visit for entry in findings.all("observed", term="response"))
     means = []
-    for arm in findings.arms or [""]:
+    for arm in findings.arms:
         entries = [findings.observed("response", arm, visit) for visit in visits]
         bars = [(one["mean"], one["mean"] - one["se"], one["mean"] + one["se"]) for one in entries]
-        means.append(Series(arm or "All subjects", bars, [entry["n"] for entry in entries]))
-    y_title = f"{findings.record.response_label}: mean (± SE)"
+        means.append(
+            Series(wording.arm_name(findings, arm), bars, [entry["n"] for entry in entries])
+        )
+    y_title = f"{wording.response_name(findings)}, mean (± SE)"
     zero = [0.0] * findings.lsmeans_are_changes
     courses = _courses(findings)
     figures = [by_visit(findings, means, visits, y_title, zero)]

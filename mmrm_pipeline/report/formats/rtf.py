@@ -76,7 +76,7 @@ def _row(controls: str, cells: Sequence[tuple[float, str, str]]) -> str:
 
 def _heading_rows(panel: Panel) -> list[str]:
     padding = _twips(HEADING_PADDING)
-    style = rf"\keepn\sb{padding}\sa{padding}\li{_twips(PADDING)}\ri{_twips(PADDING)}"
+    style = rf"\keepn\sb{padding}\sa{padding}"
     style += _style(SIZE, LEADING, True)
     upper, lower = panel.heading_heights()
     rows = []
@@ -88,7 +88,9 @@ def _heading_rows(panel: Panel) -> list[str]:
         rows.append(_row(r"\trhdr", [(e, r"\clvertalb" + b, p) for e, b, p in cells]))
     if lower:
         borders = r"\clvertalb" + _TOP * (not upper) + _BOTTOM
-        aligns = [r"\ql" if point is None else r"\qc" for point in panel.points]
+        aligns = [
+            rf"\ql\li{_twips(PADDING)}" if point is None else r"\qc" for point in panel.points
+        ]
         cells = [
             (edge, borders, f"{align}{style} {escape(column.heading)}")
             for edge, align, column in zip(panel.edges[1:], aligns, panel.columns, strict=True)
@@ -102,8 +104,7 @@ def _alignment(cell: Cell, point: float | None, indent: float, bold: bool) -> st
         # An indent, unlike a decimal tab, means the same in every word processor.
         head = stringWidth(cell.head, "Times-Bold" if bold else "Times-Roman", SIZE)
         return rf"\ql\li{_twips(point - head)}"
-    align = r"\ql" if point is None else r"\qc"
-    return rf"{align}\li{_twips(PADDING + indent)}\ri{_twips(PADDING)}"
+    return rf"\ql\li{_twips(PADDING + indent)}" if point is None else r"\qc"
 
 
 def _body_row(panel: Panel, placed: PlacedRow, first: bool, last: bool) -> str:
