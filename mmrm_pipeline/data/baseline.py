@@ -18,7 +18,8 @@ def with_baseline_records(
 
     `arms` is the arm of each subject in the subject-level data set, where that is known.
     """
-    assert analysis.baseline and analysis.visit and records.visits
+    assert analysis.visit is not None
+    assert records.visits is not None
     frame, subject = records.frame, records.frame[analysis.subject]
     members = subject.map(selection.subjects["in_population"]).astype(bool)
     # Records at analysed visits come first, so that a subject is described as the fit sees them.
@@ -63,7 +64,7 @@ def _without_records(
     records: Records, analysis: Analysis, selection: Selection, arms: pd.Series
 ) -> pd.DataFrame:
     """Subjects of the population whom only the subject-level data set knows."""
-    assert analysis.baseline and analysis.treatment
+    assert analysis.treatment is not None
     subjects = selection.subjects
     absent = subjects["in_population"] & ~subjects.index.isin(records.frame[analysis.subject])
     columns = {analysis.treatment.variable: arms}
@@ -84,8 +85,10 @@ def _refuse_varying(
     selection: Selection,
     findings: Findings,
 ) -> None:
-    assert analysis.visit and analysis.treatment
-    own = [analysis.response, analysis.visit.variable, analysis.treatment.variable]
+    own = [
+        analysis.response,
+        *(one.variable for one in (analysis.visit, analysis.treatment) if one),
+    ]
     varies = known.drop(columns=own).groupby(analysis.subject).nunique() > 1
     for name in varies:
         subjects = pd.Series(varies.index[varies[name]])

@@ -74,9 +74,10 @@ def _check_change(
     agrees = (change - (first - second)).abs() <= 1e-6 * np.maximum(first.abs(), second.abs())
     differs = ~agrees & (change.notna() | (first - second).notna())
     if differs.any():
+        who = some_subjects(kept[analysis.subject][differs])
         findings.warnings.append(
             f"{selection.inputs.column('CHG').place} is not AVAL - BASE in "
-            f"{counted(differs.sum(), 'row')}, for {some_subjects(kept[analysis.subject][differs])}."
+            f"{counted(differs.sum(), 'row')}, for {who}."
         )
     else:
         findings.checks.append("CHG equals AVAL - BASE.")

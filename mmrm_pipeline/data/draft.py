@@ -58,7 +58,7 @@ def blinded(analysis: Analysis, uses: list[Use], plan: Plan, findings: Findings)
 def with_dummy_arms(
     records: Records, analysis: Analysis, selection: Selection, seed: int, findings: Findings
 ) -> tuple[Records, pd.Series]:
-    """The records with dummy arms, and the dummy arm of each subject (in a cross-over, the first)."""
+    """The records with dummy arms, and the arm of each subject (in a cross-over, the first)."""
     subjects = selection.subjects.index
     if analysis.treatment is None:
         _refuse_unnamed_arms(records, analysis, findings)

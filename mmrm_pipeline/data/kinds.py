@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from mmrm_pipeline.data.findings import Findings
+from mmrm_pipeline.data.findings import CannotContinue, Findings
 from mmrm_pipeline.data.numbers import is_number
 from mmrm_pipeline.data.selection import Selection
 from mmrm_pipeline.data.spelling import folded, same_names
@@ -56,7 +56,7 @@ def factor_columns(
 ) -> set[str]:
     """The columns that are held as text, the subject among them."""
     names = list(dict.fromkeys(use.name for use in uses if use.role != "order"))
-    factors = set()
+    factors, known = set(), len(findings.problems)
     for name in names:
         own = [use for use in uses if use.name == name]
         roles, declared = {use.role for use in own}, declared_for(name, analysis, names)
@@ -66,14 +66,18 @@ def factor_columns(
         if as_factor and as_number:
             at = declared[0].path if declared else own[0].path
             findings.plan_fault(at, f"{name} cannot be both a factor and a number.")
-        elif as_factor or folded(name) in hidden:
+        if (
+            as_factor
+            or folded(name) in hidden
+            or (not as_number and _reads_as_factor(name, own, selection, analysis, findings))
+        ):
             factors.add(name)
-        elif not as_number and _reads_as_factor(name, own, selection, analysis, findings):
-            factors.add(name)
+            continue
         for use in own:
-            if name not in factors and use.path[0] in ("treatment", "subgroups"):
-                if use.role == "label":
-                    findings.plan_fault(use.path, f"{name} is numeric. List it under `factors`.")
+            if use.role == "label" and use.path[0] in ("treatment", "subgroups"):
+                findings.plan_fault(use.path, f"{name} is numeric. List it under `factors`.")
+    if len(findings.problems) > known:
+        raise CannotContinue
     return factors
 
 

@@ -53,7 +53,10 @@ def read_table(dataset: Dataset, columns: Sequence[str] | None = None) -> pd.Dat
     `columns` are found in any letter case and named as given. In CSV and XLSX files a column is
     numeric if all its values are. Dates are ISO 8601 text, and labelled values are their codes.
     """
-    table = load_table(dataset, columns)
+    return typed_frame(load_table(dataset, columns), columns)
+
+
+def typed_frame(table: Table, columns: Sequence[str] | None = None) -> pd.DataFrame:
     frame = {}
     for name in table.frame if columns is None else columns:
         column = table.column(find_column(name, table.source.names, table.file))
@@ -88,6 +91,10 @@ def load_table(
             "The file is incomplete, or is not the one that the plan was written for."
         )
     return reshape(table, wide) if wide else table
+
+
+def column_names(dataset: Dataset) -> list[str]:
+    return _open(dataset, ()).names
 
 
 def find_column(name: str, names: Sequence[str], file: str) -> str:

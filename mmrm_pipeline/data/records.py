@@ -14,7 +14,7 @@ from mmrm_pipeline.data.selection import Selection
 from mmrm_pipeline.data.spelling import folded
 from mmrm_pipeline.data.table import Column
 from mmrm_pipeline.data.uses import DESIGN_FACTORS, Use
-from mmrm_pipeline.data.visits import Visits, plan_visits
+from mmrm_pipeline.data.visits import Visits, has_no_order, plan_visits
 from mmrm_pipeline.plan.document import KeyPath
 from mmrm_pipeline.plan.schema import Analysis, Factor
 
@@ -134,13 +134,12 @@ def _coding(
         return listed_coding(column, listed, path, findings)
     order_by = next((f.order_by for _, f in _described(name, analysis) if f.order_by), None)
     order = _within(selection.column(order_by), analysed) if order_by else None
-    if analysis.model and name == analysis.model.visit and not order:
-        if len(column.distinct()) > 1 and not all(map(is_number, column.distinct())):
-            findings.plan_fault(
-                ("model", "visit"),
-                f"{column.place} is text, so the order of the visits is unknown. List its levels "
-                "under `factors`.",
-            )
+    if analysis.model and name == analysis.model.visit and not order and has_no_order(column):
+        findings.plan_fault(
+            ("model", "visit"),
+            f"{column.place} is text, so the order of the visits is unknown. List its levels "
+            "under `factors`.",
+        )
     coding = found_coding(column, order, findings)
     check_na(column, coding, findings)
     return coding

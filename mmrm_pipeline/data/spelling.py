@@ -1,4 +1,4 @@
-"""When two spellings mean the same column or value, and when one looks like a slip for the other."""
+"""When two spellings mean the same thing, and when one looks like a slip for the other."""
 
 import re
 import unicodedata

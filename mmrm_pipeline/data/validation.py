@@ -114,7 +114,8 @@ def _sentence(
         return f"{place}: weights cannot be negative, but are for {who}."
     if check == _CONSTANT:
         period = " and period" if len(_constant_within(analysis)[name]) > 1 else ""
-        return f"{place} changes within a subject{period}, for {who}. Correct the data."
+        other = ", or use `design: crossover`" if analysis.design != "crossover" else ""
+        return f"{place} changes within a subject{period}, for {who}. Correct the data{other}."
     key = record_key(analysis, rows)
     repeated = rows[key].drop_duplicates().astype(str).agg(" at ".join, axis=1)
     return (

@@ -81,13 +81,18 @@ def _coding(
             return coding
         return listed_coding(column, [visit.baseline, *listed], ("visit", "levels"), findings)
     order = selection.column(visit.order_by) if visit.order_by else None
-    if order is None and len(column.distinct()) > 1 and not all(map(is_number, column.distinct())):
+    if order is None and has_no_order(column):
         findings.plan_fault(
             ("visit",),
             f"{column.place} is text, so the order of the visits is unknown. Give their `levels`, "
             "or a numeric column as `order_by`.",
         )
     return found_coding(column, order and replace(order, values=order.values[included]), findings)
+
+
+def has_no_order(column: Column) -> bool:
+    values = column.distinct()
+    return len(values) > 1 and not all(map(is_number, values))
 
 
 def _baseline_like(analysis: Analysis, numbers: pd.DataFrame, visits: pd.Series) -> list[str]:
@@ -117,14 +122,16 @@ def _baseline(
         found = coding.find(named)
         if found in seen or (found and not clda):
             return found
-        if clda and not made or not clda or near_spelling(named, seen):
+        if not made or near_spelling(named, seen):
             hint = suggestion(named, seen)
             findings.plan_fault(("visit", "baseline"), f"no record has the visit {named!r}. {hint}")
         return found or named
-    if not clda and (coding.listed or analysis.design != "mmrm"):
+    if analysis.design not in ("mmrm", "clda"):
         return None
     candidates = [level for level in [*coding.levels, *seen] if folded(level) == folded(BASELINE)]
     candidates += [level for level in [*reversed(coding.levels), *seen] if level in likely]
+    if coding.listed and not clda:  # it only gives a better reason for leaving the visit out
+        candidates = [level for level in candidates if level not in coding.levels]
     if candidates or made or not clda:
         return next(iter(candidates), BASELINE if made else None)
     findings.plan_fault(

@@ -70,12 +70,14 @@ def _one_character(delimiter: str) -> str:
 
 
 def _draft_switch(value: Any) -> Any:
-    switches = dict.fromkeys(("false", "no", "off")) | {key: {} for key in ("true", "yes", "on")}
-    return switches.get(str(value).lower(), value)
+    if str(value).lower() in ("false", "no", "off"):
+        return None
+    return {} if str(value).lower() in ("true", "yes", "on") else value
 
 
-Names = Annotated[list[str], BeforeValidator(_as_list)]
-Where = dict[str, Annotated[list[str], BeforeValidator(_as_filter)]]
+Names = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
+_FILTER_VALUES = BeforeValidator(_as_filter, json_schema_input_type=str | list[str | None] | None)
+Where = dict[str, Annotated[list[str], _FILTER_VALUES]]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 
 

@@ -5,6 +5,7 @@ and the file is read once. It accepts a file that was cut short, so that is chec
 """
 
 import io
+import re
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
@@ -20,6 +21,7 @@ from mmrm_pipeline.plan.schema import Dataset
 
 _CARD = 80
 _HEADER = b"HEADER RECORD*******"
+_ROW_COUNT = re.compile(rb"OBSV8 +HEADER RECORD!{7} *(\d{1,15})\b")  # version 5 has none
 _MAX_HEADER_CARDS = 200_000
 _MAX_CHUNK_BYTES = 32_000_000
 
@@ -85,10 +87,9 @@ def _stretches(dataset: Dataset, header: bytes, width: int, size: int) -> Iterat
             yield content[: whole * width]
             if whole < size:
                 break
-    declared = header[-_CARD:][48:].split()[:1]  # only version 8 counts its rows
-    if b"OBSV8" in header[-_CARD:] and declared and len(declared[0]) <= 15:
-        if declared[0].isdigit() and count < int(declared[0]):
-            raise cut_short(name, f"it declares {int(declared[0])} rows and holds {count}")
+    declared = _ROW_COUNT.search(header[-_CARD:])
+    if declared and count < int(declared[1]):
+        raise cut_short(name, f"it declares {int(declared[1])} rows and holds {count}")
 
 
 def _count_special_missing(

@@ -1,0 +1,70 @@
+"""`mmrm-pipeline init`."""
+
+import shlex
+import shutil
+from pathlib import Path
+
+import click
+
+from mmrm_pipeline.errors import InputError, first_few
+from mmrm_pipeline.resources import shipped
+
+
+@click.command("init")
+@click.argument("data", nargs=-1, type=click.Path(path_type=Path))
+@click.option(
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The plan to write.  [default: plan.yaml]",
+)
+@click.option(
+    "--demo",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Copy the demo trial and its plan to DIR instead.",
+)
+def command(data: tuple[Path, ...], output: Path | None, demo: Path | None) -> None:
+    """Look at the DATA files and write a commented starter plan. Nothing is overwritten."""
+    if bool(data) == bool(demo) or (demo and output):
+        raise click.UsageError("Give either data files, or --demo DIR alone.")
+    plan = _copy_demo(demo) if demo else _write_starter(list(data), output or Path("plan.yaml"))
+    quoted = shlex.quote(str(plan))
+    advice = "" if demo else " Its choices are guesses: compare each with your analysis plan."
+    click.echo(f"Wrote {plan}.{advice} Next:")
+    click.echo(f"  mmrm-pipeline check {quoted}\n  mmrm-pipeline run {quoted}")
+
+
+def _copy_demo(folder: Path) -> Path:
+    config = shipped("config")
+    files = [config / "demo.yaml", *sorted(p for p in (config / "data").rglob("*") if p.is_file())]
+    copies = {folder / file.relative_to(config): file for file in files}
+    if taken := [copy for copy in copies if copy.exists()]:
+        raise InputError(f"Already there: {first_few(taken)}. Choose another folder.")
+    for copy, file in copies.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    return folder / "demo.yaml"
+
+
+def _write_starter(files: list[Path], plan: Path) -> Path:
+    if plan.exists():
+        raise InputError(f"{plan} is already there. Name another file with --output.")
+    from mmrm_pipeline.data.prepare import prepare_plan
+    from mmrm_pipeline.data.starter.guess import guess_trial
+    from mmrm_pipeline.data.starter.text import starter_text
+    from mmrm_pipeline.plan.json_schema import SCHEMA_FILE
+    from mmrm_pipeline.plan.loader import load_plan
+
+    trial = guess_trial(files)
+    if not trial.arms:
+        click.echo("Found no column of arms, so the plan is a draft with dummy arms.")
+    text = starter_text(trial, plan.parent)
+    plan.parent.mkdir(parents=True, exist_ok=True)
+    plan.write_text(text, encoding="utf-8")
+    if not (schema := plan.with_name(SCHEMA_FILE.name)).exists():
+        shutil.copyfile(SCHEMA_FILE, schema)
+    try:
+        prepare_plan(load_plan(plan))
+    except InputError as error:
+        raise InputError(f"Wrote {plan}, but it needs an edit before it runs.\n{error}") from None
+    return plan

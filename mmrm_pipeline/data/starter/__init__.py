@@ -1,0 +1,1 @@
+"""The starter plan that `mmrm-pipeline init` writes."""

@@ -1,0 +1,127 @@
+"""Peak memory of preparing one parameter from a laboratory data set of 2 GB.
+
+    python validation/benchmarks/large_file.py [--gigabytes 2] [--formats xpt csv]
+
+Each file is written to a temporary folder, prepared in a process of its own, and removed.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+LIMIT_MB = 1000
+PARAMETERS, VISITS, SUBJECTS_PER_BLOCK = 40, 10, 100
+PLAN = """
+plan_version: 1
+study: {id: LAB}
+datasets: {adlb: FILE}
+analyses:
+  lab:
+    design: mmrm
+    dataset: adlb
+    population: {label: Safety, where: {SAFFL: Y}}
+    where: {PARAMCD: LB07, ANL01FL: Y}
+    response: CHG
+    baseline: BASE
+    treatment: TRTP
+    visit: {variable: AVISIT, order_by: AVISITN}
+    covariates: [SITEGR1]
+"""
+
+
+def blocks() -> Iterator:
+    """An endless supply of subjects, each with every parameter at every visit."""
+    import numpy as np
+    import pandas as pd
+
+    random = np.random.default_rng(1)
+    person, parameter, visit = np.indices((SUBJECTS_PER_BLOCK, PARAMETERS, VISITS)).reshape(3, -1)
+    for start in range(0, 10**9, SUBJECTS_PER_BLOCK):
+        base = np.repeat(random.normal(50, 10, len(person) // VISITS).round(2), VISITS)
+        value = (base + random.normal(0, 5, len(person))).round(2)
+        yield pd.DataFrame(
+            {
+                "STUDYID": "LAB",
+                "USUBJID": [f"LAB-{start + one:09d}" for one in person],
+                "SITEGR1": [f"Site {one % 9}" for one in person],
+                "TRTP": np.where(person % 2, "Active", "Placebo"),
+                "SAFFL": "Y",
+                "PARAMCD": [f"LB{one:02d}" for one in parameter],
+                "PARAM": [f"Laboratory parameter number {one:02d} (mmol/L)" for one in parameter],
+                "AVISIT": [f"Week {one + 10}" for one in visit],
+                "AVISITN": visit + 10.0,
+                "AVAL": value,
+                "BASE": base,
+                "CHG": value - base,
+                "ANL01FL": "Y",
+                **{f"EXTRA{at}": random.normal(size=len(person)).round(4) for at in range(10)},
+                "COMMENT": "Sample taken while fasting and analysed at the central laboratory",
+            }
+        )
+
+
+def write(path: Path, size: int) -> None:
+    import pyreadstat
+
+    scratch = path.with_name("block.xpt")
+    with path.open("wb") as file:
+        for block in blocks():
+            first = file.tell() == 0
+            if path.suffix == ".csv":
+                file.write(block.to_csv(index=False, header=first).encode())
+            else:  # every block has the same widths and fills whole records, so rows just follow on
+                pyreadstat.write_xport(block, scratch, file_format_version=5)
+                content = scratch.read_bytes()
+                file.write(
+                    content[0 if first else content.index(b"HEADER RECORD*******OBS") + 80 :]
+                )
+            if file.tell() >= size:
+                return
+
+
+def measure(plan: Path) -> None:
+    from mmrm_pipeline.data.prepare import prepare_plan
+    from mmrm_pipeline.plan.loader import load_plan
+
+    data = prepare_plan(load_plan(plan))["lab"]
+    if len(data.frame) * PARAMETERS != data.rows_read:
+        sys.exit(f"Kept {len(data.frame)} of {data.rows_read} rows, not one in {PARAMETERS}.")
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(
+        json.dumps([data.rows_read, len(data.frame), peak / 1e6, usage.ru_utime + usage.ru_stime])
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--gigabytes", type=float, default=2)
+    parser.add_argument("--formats", nargs="+", choices=["xpt", "csv"], default=["xpt", "csv"])
+    parser.add_argument("--measure", type=Path, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.measure:
+        measure(options.measure)
+        return 0
+    print("| format | file, GB | rows read | rows kept | peak memory, MB | CPU, s |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    peaks = []
+    for ending in options.formats:
+        with tempfile.TemporaryDirectory() as folder:
+            data, plan = Path(folder, f"adlb.{ending}"), Path(folder, "plan.yaml")
+            write(data, int(options.gigabytes * 1e9))
+            plan.write_text(PLAN.replace("FILE", data.name))
+            output = subprocess.check_output([sys.executable, __file__, "--measure", plan])
+            read, kept, peak, seconds = json.loads(output)
+            size = data.stat().st_size / 1e9
+        print(f"| {ending} | {size:.2f} | {read:,} | {kept:,} | {peak:.0f} | {seconds:.0f} |")
+        peaks.append(peak)
+    return int(max(peaks) >= LIMIT_MB)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
