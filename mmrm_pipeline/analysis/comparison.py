@@ -9,9 +9,8 @@ from mmrm_pipeline.analysis.correlation import add_fitted_lags
 from mmrm_pipeline.analysis.effects import add_comparisons
 from mmrm_pipeline.analysis.estimands import Estimands, comparisons, primary_time
 from mmrm_pipeline.analysis.rows import Rows
-from mmrm_pipeline.analysis.selection import try_candidate
-from mmrm_pipeline.analysis.translation import Candidate, model_spec
-from mmrm_pipeline.data.analysis_set import AnalysisSet
+from mmrm_pipeline.analysis.selection import Fitter
+from mmrm_pipeline.analysis.translation import Candidate, Levels, model_spec
 from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.inference.estimator import DF_METHODS, Inference
 from mmrm_pipeline.inference.fitted import FittedModel
@@ -20,7 +19,7 @@ from mmrm_pipeline.inference.likelihood_ratio import likelihood_ratio_test
 _CRITERIA = ("n_parameters", "minus2_loglik", "aic", "aicc", "bic")
 
 
-def add_comparison(rows: Rows, estimands: Estimands, data: AnalysisSet) -> list[str]:
+def add_comparison(rows: Rows, estimands: Estimands, fitter: Fitter, levels: Levels) -> list[str]:
     """Returns warnings."""
     analysis, main = estimands.analysis, estimands.fitted
     if not analysis.compare_covariances:
@@ -28,11 +27,11 @@ def add_comparison(rows: Rows, estimands: Estimands, data: AnalysisSet) -> list[
     fits: dict[str, FittedModel | None] = {main.problem.spec.covariance.label: main}
     warnings = []
     for entry in analysis.compare_covariances:
-        spec = model_spec(analysis, data.levels, entry)
+        spec = model_spec(analysis, levels, entry)
         if spec.covariance.label in fits:
             continue
         inference = Inference.choose(entry.df, entry.vcov) if entry.df else main.inference
-        outcome = try_candidate(data.frame, Candidate(spec, inference))
+        outcome = fitter.attempt(Candidate(spec, inference))
         fits[spec.covariance.label] = outcome.fitted
         if outcome.fitted:
             add_fitted_lags(rows, outcome.fitted)

@@ -48,6 +48,12 @@ def comparisons(analysis: Analysis) -> list[tuple[str, str]]:
     return pairs
 
 
+def null_difference(analysis: Analysis) -> float:
+    """The difference under the null hypothesis."""
+    margin = analysis.margin or 0.0
+    return -margin if analysis.alternative == "greater" else margin
+
+
 def times(analysis: Analysis, spec: ModelSpec) -> list[Time]:
     """The times after baseline, then the plan's averages, then the overall mean."""
     visit, found = analysis.visit, []
@@ -91,12 +97,6 @@ class EstimandRows:
     @cached_property
     def times(self) -> list[Time]:
         return times(self.analysis, self.problem.spec)
-
-    @property
-    def null(self) -> float:
-        """The difference under the null hypothesis."""
-        margin = self.analysis.margin or 0.0
-        return -margin if self.analysis.alternative == "greater" else margin
 
     def row(self, arm: str, time: Time, within: Cell | None = None) -> Floats:
         """The LS-mean of an arm, or over arms if `arm` is blank."""
@@ -190,6 +190,6 @@ class Estimands(EstimandRows):
         about = [name for name in about if name in self.means.factors]
         if tested:
             return estimator.estimate(
-                rows, about, analysis.confidence, analysis.alternative, self.null
+                rows, about, analysis.confidence, analysis.alternative, null_difference(analysis)
             )
         return estimator.estimate(rows, about, analysis.confidence)

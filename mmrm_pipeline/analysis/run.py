@@ -10,7 +10,7 @@ from mmrm_pipeline.analysis.effects import add_effects
 from mmrm_pipeline.analysis.model_output import add_attempts, add_model_output, fitted_record
 from mmrm_pipeline.analysis.results import AnalysisRecord, AnalysisResults, part_frame
 from mmrm_pipeline.analysis.rows import Rows
-from mmrm_pipeline.analysis.selection import select
+from mmrm_pipeline.analysis.selection import Fitter
 from mmrm_pipeline.analysis.subgroups import add_subgroups
 from mmrm_pipeline.data.analysis_set import AnalysisSet
 from mmrm_pipeline.errors import InputError
@@ -50,19 +50,20 @@ def run_analysis(data: AnalysisSet) -> AnalysisResults:
     planned = translation.planned(analysis, data.levels)
     times = estimands.times(analysis, planned.spec)
     others = translation.fallbacks(analysis, data.levels)
-    outcome = select(data.frame, planned, others, analysis.fallback_choice == "best-aic")
+    fitter = Fitter(data.frame)
+    outcome = fitter.select(planned, others, analysis.fallback_choice == "best-aic")
     fitted, diagnosis, warnings = outcome.fitted, outcome.diagnosis, list(data.warnings)
 
     used = data.frame[data.frame[analysis.response].notna()]
     add_description(rows, data, used)
     attempts = add_attempts(rows, outcome.attempts)
-    changed = fitted is not None and fitted.problem.spec is not planned.spec
+    changed = fitted is not None and fitted.problem.spec != planned.spec
     if fitted:
         from_model = Rows(data.name)
         try:
             if fitted.problem.n_rows != len(used):
                 raise InputError("Some rows lack a column of the model or have a weight of zero.")
-            found = _add_model_results(from_model, data, fitted)
+            found = _add_model_results(from_model, data, fitted, fitter)
         except InputError as error:
             fitted, diagnosis = None, str(error)
         else:
@@ -108,7 +109,9 @@ def run_analysis(data: AnalysisSet) -> AnalysisResults:
     )
 
 
-def _add_model_results(rows: Rows, data: AnalysisSet, fitted: FittedModel) -> list[str]:
+def _add_model_results(
+    rows: Rows, data: AnalysisSet, fitted: FittedModel, fitter: Fitter
+) -> list[str]:
     """Returns warnings."""
     wanted = estimands.Estimands.of(data.analysis, fitted)
     add_model_output(rows, data.analysis, fitted)
@@ -122,5 +125,5 @@ def _add_model_results(rows: Rows, data: AnalysisSet, fitted: FittedModel) -> li
             f"empty or an effect is confounded with another."
         )
     add_correlation(rows, fitted)
-    warnings += add_subgroups(rows, wanted, data.frame)
-    return warnings + add_comparison(rows, wanted, data)
+    warnings += add_subgroups(rows, wanted, fitter)
+    return warnings + add_comparison(rows, wanted, fitter, data.levels)

@@ -1,14 +1,15 @@
 """The end of the ladder: from the planned covariance model to the plan's other structures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from mmrm_pipeline.analysis.translation import Candidate
 from mmrm_pipeline.errors import ConvergenceError, InputError
 from mmrm_pipeline.inference.fitted import FittedModel
-from mmrm_pipeline.model.ladder import Attempt, solve
-from mmrm_pipeline.model.problem import build_problem
+from mmrm_pipeline.model.ladder import Attempt, Solution, solve
+from mmrm_pipeline.model.problem import Problem, build_problem
+from mmrm_pipeline.model.spec import ModelSpec
 
 
 @dataclass(frozen=True)
@@ -18,32 +19,55 @@ class Outcome:
     diagnosis: str = ""
 
 
-def try_candidate(frame: pd.DataFrame, candidate: Candidate) -> Outcome:
-    spec = candidate.spec
-    try:
-        solution = solve(build_problem(frame, spec))
-    except ConvergenceError as error:
-        return Outcome(None, error.attempts, str(error))
-    except InputError as error:
-        refused = Attempt(spec.covariance.label, spec.search.rungs[0], "none", (), str(error))
-        return Outcome(None, (refused,), f"{spec.covariance.label} cannot be fitted. {error}")
-    return Outcome(FittedModel(solution, candidate.inference), solution.attempts)
+@dataclass(frozen=True)
+class Fitter:
+    """Fits models to one data frame, and shares between them what work it can."""
 
+    frame: pd.DataFrame
+    _problems: list[Problem] = field(default_factory=list)
+    _solutions: list[Solution] = field(default_factory=list)
 
-def select(
-    frame: pd.DataFrame, planned: Candidate, fallbacks: list[Candidate], best_aic: bool
-) -> Outcome:
-    """The planned model if it converges; else the first fallback that does, or the best by AIC."""
-    outcomes = [try_candidate(frame, planned)]
-    if outcomes[0].fitted:
-        return outcomes[0]
-    for candidate in fallbacks:
-        outcomes.append(try_candidate(frame, candidate))
-        if outcomes[-1].fitted and not best_aic:
-            break
-    converged = [outcome.fitted for outcome in outcomes if outcome.fitted]
-    return Outcome(
-        min(converged, key=lambda fitted: fitted.fit_statistics()["aic"], default=None),
-        tuple(attempt for outcome in outcomes for attempt in outcome.attempts),
-        " ".join(outcome.diagnosis for outcome in outcomes if outcome.diagnosis),
-    )
+    def select(self, planned: Candidate, fallbacks: list[Candidate], best_aic: bool) -> Outcome:
+        """The planned model if it converges; else the first fallback that does, or the best."""
+        outcomes = [self.attempt(planned)]
+        if outcomes[0].fitted:
+            return outcomes[0]
+        for candidate in fallbacks:
+            outcomes.append(self.attempt(candidate))
+            if outcomes[-1].fitted and not best_aic:
+                break
+        converged = [outcome.fitted for outcome in outcomes if outcome.fitted]
+        return Outcome(
+            min(converged, key=lambda fitted: fitted.fit_statistics()["aic"], default=None),
+            tuple(attempt for outcome in outcomes for attempt in outcome.attempts),
+            " ".join(outcome.diagnosis for outcome in outcomes if outcome.diagnosis),
+        )
+
+    def attempt(self, candidate: Candidate) -> Outcome:
+        spec = candidate.spec
+        try:
+            solution = self._solve(spec)
+        except ConvergenceError as error:
+            return Outcome(None, error.attempts, str(error))
+        except InputError as error:
+            refused = Attempt(spec.covariance.label, spec.search.rungs[0], "none", (), str(error))
+            return Outcome(None, (refused,), f"{spec.covariance.label} cannot be fitted. {error}")
+        return Outcome(FittedModel(solution, candidate.inference), solution.attempts)
+
+    def _solve(self, spec: ModelSpec) -> Solution:
+        for solution in self._solutions:
+            if solution.point.problem.spec == spec:
+                return solution
+        self._solutions.append(solve(self._problem(spec)))
+        return self._solutions[-1]
+
+    def _problem(self, spec: ModelSpec) -> Problem:
+        structure = spec.covariance.structure
+        for problem in self._problems:
+            known = problem.spec
+            if known.covariance.coordinates == spec.covariance.coordinates:
+                covariance = replace(spec.covariance, structure=known.covariance.structure)
+                if vars(spec) | {"covariance": covariance} == vars(known):
+                    return problem.with_structure(structure)
+        self._problems.append(build_problem(self.frame, spec))
+        return self._problems[-1]

@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from mmrm_pipeline.analysis.effects import add_comparisons
 from mmrm_pipeline.analysis.estimands import Estimands, Time, arms, comparisons, primary_time
 from mmrm_pipeline.analysis.rows import Rows
-from mmrm_pipeline.analysis.selection import try_candidate
+from mmrm_pipeline.analysis.selection import Fitter
 from mmrm_pipeline.analysis.translation import Candidate
 from mmrm_pipeline.model.compression import independent_columns
 from mmrm_pipeline.model.formula import Formula, Term, Variable, distinct_terms
@@ -16,7 +15,7 @@ from mmrm_pipeline.model.formula import Formula, Term, Variable, distinct_terms
 _ESTIMATE = ("estimate", "se", "df", "t", "p", "lower", "upper")
 
 
-def add_subgroups(rows: Rows, estimands: Estimands, frame: pd.DataFrame) -> list[str]:
+def add_subgroups(rows: Rows, estimands: Estimands, fitter: Fitter) -> list[str]:
     """Uses the covariance model that gave the main result. Returns warnings."""
     analysis, spec = estimands.analysis, estimands.fitted.problem.spec
     pairs = comparisons(analysis)
@@ -24,11 +23,11 @@ def add_subgroups(rows: Rows, estimands: Estimands, frame: pd.DataFrame) -> list
     if not analysis.treatment or not pairs:
         return warnings
     time, treatment = primary_time(analysis, estimands.times), analysis.treatment.variable
-    used = frame.iloc[estimands.fitted.problem.sample.used]
+    used = fitter.frame.iloc[estimands.fitted.problem.sample.used]
     for subgroup in analysis.subgroups:
         name, levels = subgroup.variable, list(spec.factors[subgroup.variable])
         crossed = replace(spec, formula=_with_interactions(spec.formula, treatment, name))
-        outcome = try_candidate(frame, Candidate(crossed, estimands.fitted.inference))
+        outcome = fitter.attempt(Candidate(crossed, estimands.fitted.inference))
         within = Estimands.of(analysis, outcome.fitted) if outcome.fitted else None
         if within is None:
             warnings.append(

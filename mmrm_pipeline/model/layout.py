@@ -113,15 +113,8 @@ def _independent_sets(keys: list[Ints]) -> tuple[Ints, int | None]:
     return dense_codes(labels), None
 
 
-def _positions(sample: Sample, spec: ModelSpec, blocks: Ints) -> tuple[Ints, int]:
-    structure = spec.covariance.structure
-    if spec.visit is None:
-        times = [sample.numbers[name][sample.used] for name in spec.covariance.coordinates]
-        order = np.lexsort(times) if times else np.arange(len(blocks))
-        positions = np.empty_like(blocks)
-        positions[order] = occurrence(blocks[order])
-        return positions, int(positions.max()) + 1
-    positions, levels = sample.codes(spec.visit), sample.levels(spec.visit)
+def check_visit_limit(sample: Sample, spec: ModelSpec) -> None:
+    structure, levels = spec.covariance.structure, sample.levels(spec.visit) if spec.visit else []
     is_full = structure.family in ("UN", "FA0")
     limit = MAX_VISITS_UNSTRUCTURED if is_full else MAX_VISITS
     if len(levels) > limit and structure.kind.ordered:
@@ -130,6 +123,17 @@ def _positions(sample: Sample, spec: ModelSpec, blocks: Ints) -> tuple[Ints, int
             f"visits. If these are actual times, map them to planned visits, or use a spatial "
             f"structure such as SP(POW) with `coordinates`."
         )
+
+
+def _positions(sample: Sample, spec: ModelSpec, blocks: Ints) -> tuple[Ints, int]:
+    if spec.visit is None:
+        times = [sample.numbers[name][sample.used] for name in spec.covariance.coordinates]
+        order = np.lexsort(times) if times else np.arange(len(blocks))
+        positions = np.empty_like(blocks)
+        positions[order] = occurrence(blocks[order])
+        return positions, int(positions.max()) + 1
+    positions, levels = sample.codes(spec.visit), sample.levels(spec.visit)
+    check_visit_limit(sample, spec)
     cells = dense_codes(blocks * len(levels) + positions)
     if cells.max() + 1 < len(cells):
         repeated = first_rows(cells)[np.bincount(cells) > 1]

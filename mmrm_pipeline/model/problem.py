@@ -11,7 +11,7 @@ from mmrm_pipeline.model.arrays import Flags, Floats, Ints
 from mmrm_pipeline.model.components import Component, Placement, build_components
 from mmrm_pipeline.model.compression import Basis, Compressed, compress
 from mmrm_pipeline.model.design import Design, build_design
-from mmrm_pipeline.model.layout import Batch, Layout, build_layout
+from mmrm_pipeline.model.layout import Batch, Layout, build_layout, check_visit_limit
 from mmrm_pipeline.model.sample import Sample, take_sample
 from mmrm_pipeline.model.spec import ModelSpec
 from mmrm_pipeline.model.structures import StructureName
@@ -86,7 +86,9 @@ class Problem:
     def with_structure(self, structure: StructureName) -> "Problem":
         """The same data under another structure on the same visits, with no work repeated."""
         covariance = replace(self.spec.covariance, structure=structure)
-        return replace(self, spec=replace(self.spec, covariance=covariance))
+        spec = replace(self.spec, covariance=covariance)
+        check_visit_limit(self.sample, spec)
+        return replace(self, spec=spec)
 
     @cached_property
     def components(self) -> list[Component]:
