@@ -1,7 +1,9 @@
 """Reference cases: a folder with `case.yaml` and `expected.csv`, fitted and compared."""
 
 import csv
+import inspect
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,10 +13,12 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from mmrm_pipeline.errors import ConvergenceError, InputError, ModelWarning
+from mmrm_pipeline.data.readers import read_table
+from mmrm_pipeline.errors import ConvergenceError, InputError, ModelWarning, suggestion
 from mmrm_pipeline.inference.fitted import FittedModel, fit
 from mmrm_pipeline.levels import level_text
-from mmrm_pipeline.qc.tolerances import limits
+from mmrm_pipeline.plan.schema import Dataset
+from mmrm_pipeline.qc.tolerances import exact_limits, limits
 
 KEY = ("table", "term", "level", "versus", "statistic")
 
@@ -37,6 +41,7 @@ class CaseValue:
 class CaseResult:
     name: str
     case: dict[str, Any]  # the content of case.yaml
+    data: Path
     values: list[CaseValue]
 
     @property
@@ -44,23 +49,59 @@ class CaseResult:
         return bool(self.values) and all(value.passed for value in self.values)
 
 
+def read_case(folder: Path) -> dict[str, Any]:
+    try:
+        case = yaml.safe_load((folder / "case.yaml").read_text(encoding="utf-8-sig"))
+    except yaml.YAMLError as error:
+        raise InputError(f"case.yaml is not valid YAML: {error}") from None
+    if not isinstance(case, dict) or "data" not in case or not isinstance(case.get("model"), dict):
+        raise InputError("case.yaml must name its `data` and give its `model`.")
+    arguments = list(inspect.signature(fit).parameters)[1:]
+    for key in case["model"].keys() - arguments:
+        raise InputError(
+            f"case.yaml: `model` has no key {key!r}. {suggestion(str(key), arguments)}"
+        )
+    if case.get("tolerance", "exact") != "exact":
+        raise InputError(
+            "case.yaml: `tolerance` can only be `exact`. Tolerances are never widened."
+        )
+    return case
+
+
+def _read_expected(folder: Path) -> list[dict[str, str]]:
+    with (folder / "expected.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    for line, row in enumerate(rows, 2):
+        if None in row or any(row.get(name) is None for name in (*KEY, "value")):
+            raise InputError(f"expected.csv, line {line}: it needs {', '.join(KEY)} and value.")
+        if not re.fullmatch(r"[<>]?[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", row["value"]):
+            raise InputError(f"expected.csv, line {line}: {row['value']!r} is not a number.")
+    return rows
+
+
+def _selected(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
+    for column, wanted in where.items():
+        if column not in frame:
+            raise InputError(f"`where` names {column!r}. {suggestion(column, frame.columns)}")
+        values = wanted if isinstance(wanted, list) else [wanted]
+        texts = frame[column].map(level_text, na_action="ignore").fillna("")
+        frame = frame[texts.isin([level_text(value) for value in values])]
+    return frame
+
+
 def run_case(folder: Path, frame: pd.DataFrame | None = None) -> CaseResult:
     """Fits a case, to `frame` if one is given and else to the case's own data file."""
-    case = yaml.safe_load((folder / "case.yaml").read_text(encoding="utf-8"))
+    case, expected = read_case(folder), _read_expected(folder)
+    data = (folder / str(case["data"])).resolve()
     if frame is None:
-        frame = pd.read_csv(folder / case["data"], float_precision="round_trip")
-    with (folder / "expected.csv").open(encoding="utf-8-sig", newline="") as file:
-        expected = list(csv.DictReader(file))
-    for column, wanted in case.get("where", {}).items():
-        texts = frame[column].map(level_text, na_action="ignore").fillna("")
-        frame = frame[texts.isin([level_text(value) for value in wanted])]
+        frame = read_table(Dataset(path=data)).replace("", None)
+    frame = _selected(frame, case.get("where") or {})
     try:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             lookup = _Lookup(fit(frame, **case["model"]))
     except (InputError, ConvergenceError) as error:
-        return CaseResult(folder.name, case, [_not_computed(row, error) for row in expected])
-    every_digit = _is_plain_sas_un(case)
-    return CaseResult(folder.name, case, [_compare(lookup, row, every_digit) for row in expected])
+        return CaseResult(folder.name, case, data, [_not_computed(row, error) for row in expected])
+    return CaseResult(folder.name, case, data, [_compare(lookup, row, case) for row in expected])
 
 
 def _is_plain_sas_un(case: Mapping[str, Any]) -> bool:
@@ -75,7 +116,7 @@ def _not_computed(row: Mapping[str, str], error: Exception) -> CaseValue:
     return CaseValue(key, row["value"], math.nan, math.nan, math.nan, str(error))
 
 
-def _compare(lookup: "_Lookup", row: Mapping[str, str], every_digit: bool) -> CaseValue:
+def _compare(lookup: "_Lookup", row: Mapping[str, str], case: Mapping[str, Any]) -> CaseValue:
     key = tuple(row[name] for name in KEY)
     try:
         statistics = lookup.statistics(*key[:4])
@@ -84,7 +125,10 @@ def _compare(lookup: "_Lookup", row: Mapping[str, str], every_digit: bool) -> Ca
     except InputError as error:
         return _not_computed(row, error)
     se, df_method = statistics.get("se", 0.0), lookup.fitted.inference.df
-    lowest, highest = limits(row["statistic"], row["value"], se, df_method, every_digit)
+    lowest, highest = limits(row["statistic"], row["value"], se, df_method, _is_plain_sas_un(case))
+    if case.get("tolerance") == "exact" and row["value"][0] not in "<>":
+        low, high = exact_limits(row["value"])
+        lowest, highest = max(lowest, low), min(highest, high)
     return CaseValue(key, row["value"], float(statistics[row["statistic"]]), lowest, highest)
 
 

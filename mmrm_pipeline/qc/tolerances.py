@@ -48,6 +48,8 @@ def limits(
     if printed.startswith("<"):
         bound = float(printed[1:])
         return 0.0, bound if every_digit else bound**0.99
+    if printed.startswith(">"):
+        return float(printed[1:]) - (0 if every_digit else allowance("p", 1)), 1.0
     expected, unit = float(printed), last_digit(printed)
     if is_count(statistic, df_method):
         return expected, expected
@@ -58,3 +60,9 @@ def limits(
         return expected**1.01 - unit, expected**0.99 + unit
     width = unit + allowance(statistic, expected, se)
     return expected - width, expected + width
+
+
+def exact_limits(printed: str) -> tuple[float, float]:
+    """For a closed form, or an optimum found to the last digits: a relative 1e-6."""
+    width = last_digit(printed) / 2 + 1e-6 * abs(float(printed))
+    return float(printed) - width, float(printed) + width

@@ -1,0 +1,1 @@
+"""Double programming: a run compared, value by value, with an independent one."""

@@ -1,0 +1,86 @@
+"""A whole comparison and its verdict."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from mmrm_pipeline.errors import first_few
+from mmrm_pipeline.qc.compare.matching import Finding, Outcome, Rule, match_analysis
+from mmrm_pipeline.qc.compare.reading import read_reference
+from mmrm_pipeline.qc.compare.rows import Run
+
+
+@dataclass(frozen=True)
+class Comparison:
+    reference: Path
+    files: dict[Path, str]  # what each file was taken for; blank if it is no table that we know
+    findings: list[Finding]
+    uncovered: list[str]  # analyses of which the reference says nothing
+    rule: Rule | None
+    strict: bool
+
+    @property
+    def counts(self) -> Counter[Outcome]:
+        return Counter(finding.outcome for finding in self.findings)
+
+    @property
+    def compared(self) -> int:
+        counts = self.counts
+        return counts[Outcome.EQUAL] + counts[Outcome.WITHIN] + counts[Outcome.DIFFERS]
+
+    @property
+    def omitted(self) -> list[Finding]:
+        """The run's values that the reference lacks, in the tables that it has."""
+        covered = {(one.analysis, one.table) for one in self.findings if one.reference}
+        return [
+            one
+            for one in self.findings
+            if one.outcome is Outcome.ONLY_IN_RUN and (one.analysis, one.table) in covered
+        ]
+
+    @property
+    def mismatches(self) -> list[Finding]:
+        failing = [Outcome.DIFFERS, Outcome.UNMATCHED] + [Outcome.NOT_COMPARABLE] * self.strict
+        found = [one for one in self.findings if one.outcome in failing]
+        return found + self.omitted if self.strict else found
+
+    @property
+    def agrees(self) -> bool:
+        return self.compared > 0 and not self.mismatches
+
+    def verdict(self) -> str:
+        counts = self.counts
+        detail = ", ".join(f"{counts[one]:,} {one.lower()}" for one in Outcome if counts[one])
+        if self.agrees:
+            return f"Agrees: {self.compared:,} values compared ({detail})."
+        if not self.compared:
+            return f"Does not agree: nothing was compared ({detail or 'no table was recognised'})."
+        return f"Does not agree: {self.compared:,} values compared ({detail})."
+
+    def cautions(self) -> list[str]:
+        """What a reader might wrongly take to have been checked."""
+        unread = [file.name for file, kinds in self.files.items() if not kinds]
+        return [
+            *[f"Nothing was read from {first_few(unread)}."] * bool(unread),
+            *[f"The reference says nothing of {first_few(self.uncovered)}."] * bool(self.uncovered),
+        ]
+
+
+def compare(
+    runs: Mapping[str, Run],
+    path: Path,
+    analysis: str | None = None,
+    rule: Rule | None = None,
+    strict: bool = False,
+) -> Comparison:
+    """Compares a run, or its one `analysis`, with the reference in a file or folder."""
+    reference = read_reference(path, runs, analysis)
+    findings = [
+        finding
+        for name, rows in reference.rows.items()
+        if rows
+        for finding in match_analysis(name, runs.get(name), rows, rule)
+    ]
+    uncovered = [name for name in runs if analysis in (None, name) and not reference.rows.get(name)]
+    return Comparison(path, reference.files, findings, uncovered, rule, strict)

@@ -1,0 +1,221 @@
+"""Finds the tables of a reference, and the analysis to which each row belongs."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from zipfile import BadZipFile
+
+import pandas as pd
+
+from mmrm_pipeline.analysis.results import KEY, read_results
+from mmrm_pipeline.data.readers import FORMATS, load_table
+from mmrm_pipeline.errors import InputError, first_few, suggestion
+from mmrm_pipeline.plan.schema import Dataset
+from mmrm_pipeline.qc.compare.columns import Sheet, heading
+from mmrm_pipeline.qc.compare.emmeans import read_emmeans
+from mmrm_pipeline.qc.compare.ods import ESTIMATE, read_ods, renumber_visits
+from mmrm_pipeline.qc.compare.printed import Printed, printed_column
+from mmrm_pipeline.qc.compare.rows import Row, Run, Source, fold
+
+_SUFFIXES = FORMATS.keys() - {".txt"}  # in a folder, those are notes and listings
+_OWN_COLUMNS = ("treatment", "comparator", "visit", "group")
+
+
+@dataclass(frozen=True)
+class Reference:
+    rows: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by analysis
+    files: dict[Path, str] = field(default_factory=dict)  # what each was taken for
+
+
+def results_file(path: Path) -> Path:
+    return path / "results.csv" if path.is_dir() else path
+
+
+def read_run(path: Path) -> dict[str, Run]:
+    """A run's analyses, from its output folder or its results.csv."""
+    file = results_file(path)
+    if not file.is_file():
+        raise InputError(f"{file} does not exist. Name a run's output folder or its results.csv.")
+    try:
+        if file.name == "results.csv" and (file.parent / "analyses.json").is_file():
+            return {
+                one.record.name: Run(one.record.name, one.statistics, one.record)
+                for one in read_results(file.parent)
+            }
+        frame = _read_text(file)[[*KEY, "value"]]
+        frame["value"] = [float(text or "nan") for text in frame["value"]]
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
+        raise InputError(
+            f"{file} is not a run's results: it needs the columns {', '.join(KEY)} and a number "
+            f"in value ({error}). The run comes first and the reference second."
+        ) from None
+    return {str(name): Run(str(name), rows, None) for name, rows in frame.groupby("analysis")}
+
+
+def _read_text(file: Path) -> pd.DataFrame:
+    return pd.read_csv(file, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+
+
+def reference_files(path: Path) -> list[Path]:
+    """A file itself, another run's results.csv, or every table in and below a folder."""
+    if not path.exists():
+        raise InputError(f"The reference {path} does not exist.")
+    if not path.is_dir():
+        return [path]
+    if (path / "analyses.json").is_file():
+        return [path / "results.csv"]
+    return sorted(
+        file
+        for file in path.rglob("*")
+        if file.is_file()
+        and file.suffix.lower() in _SUFFIXES
+        and not file.name.startswith((".", "~$"))
+    )
+
+
+def read_reference(path: Path, runs: Mapping[str, Run], analysis: str | None = None) -> Reference:
+    """With `analysis`, tables that name no analysis are that one's, and others' are left out."""
+    if analysis is not None and analysis not in runs:
+        raise InputError(f"The run has no analysis {analysis!r}. {suggestion(analysis, runs)}")
+    reference = Reference()
+    for file in reference_files(path):
+        name = file.relative_to(path).as_posix() if path.is_dir() else file.name
+        named = _named_in([path.resolve().name, *name.split("/")], list(runs))
+        if (
+            analysis
+            and path.is_dir()
+            and _named_in(name.split("/"), list(runs)) not in (None, analysis)
+        ):
+            continue
+        kinds = set()
+        for sheet in _sheets(file, name):
+            for owner, part in _by_analysis(sheet, runs, analysis or named):
+                if analysis in (None, owner):
+                    rows = _rows(part, runs.get(owner) or _absent(owner))
+                    reference.rows[owner] += rows
+                    kinds |= {f"{row.source.kind} {row.table}" for row in rows}
+        reference.files[file] = ", ".join(sorted(kinds))
+    for owner in reference.rows.keys() & runs.keys():
+        reference.rows[owner] = renumber_visits(reference.rows[owner], runs[owner])
+    return reference
+
+
+def _absent(name: str) -> Run:
+    return Run(name, pd.DataFrame(columns=[*KEY, "value"]), None)
+
+
+def _sheets(file: Path, name: str) -> Iterator[Sheet]:
+    """The tables of a file: one, or one for each sheet of a workbook."""
+    titles = _sheet_titles(file) if file.suffix.lower() in (".xlsx", ".xlsm") else []
+    for title in titles or [None]:
+        # Text is kept as text, since its trailing zeros say how many digits count.
+        table = load_table(Dataset(path=file, sheet=title))
+        sheet_name = f"{name}: {title}" if len(titles) > 1 else name
+        yield Sheet(table.frame, sheet_name, decimal_comma=table.source.semicolons)
+
+
+def _sheet_titles(file: Path) -> list[str | None]:
+    from openpyxl import load_workbook
+
+    try:
+        with closing(load_workbook(file, read_only=True)) as book:
+            return [sheet.title for sheet in book.worksheets if any(map(any, sheet.values))]
+    except (BadZipFile, KeyError, ValueError, SyntaxError):
+        return []  # the reader then says what is wrong with the file
+
+
+def _named_in(parts: Sequence[str], analyses: Sequence[str]) -> str | None:
+    """The analysis in a file's name or else its folder's, as adas-mmrm in adas_mmrm_diffs.csv."""
+
+    def words(text: str) -> str:
+        return "-" + "".join(letter if letter.isalnum() else "-" for letter in fold(text)) + "-"
+
+    for part in reversed(parts):
+        found = sorted((name for name in analyses if words(name) in words(part)), key=len)
+        if found and all(words(name) in words(found[-1]) for name in found):
+            return found[-1]
+    return None
+
+
+def _by_analysis(
+    sheet: Sheet, runs: Mapping[str, Run], owner: str | None
+) -> Iterator[tuple[str, Sheet]]:
+    """Splits a table by its `analysis` column, or by BY variables such as PARAMCD."""
+    if column := sheet.find("analysis"):
+        spelt = {fold(name): name for name in runs}
+        owners = [spelt.get(fold(text), text) for text in sheet.texts(column)]
+    else:
+        candidates = [runs[owner]] if owner else list(runs.values())
+        selected = {run.name: _selected(sheet, run) for run in candidates}
+        owners = []
+        for place in range(len(sheet.frame)):
+            found = [name for name, rows in selected.items() if rows[place]]
+            if len(found) > 1:
+                if not _rows(sheet, runs[found[0]]):
+                    return
+                raise InputError(
+                    f"{sheet.name} does not say which analysis it is of: {first_few(found)}. "
+                    "Give --analysis, or put the analysis's name in the file's or its folder's."
+                )
+            owners.append(found[0] if found else "")
+    for name in dict.fromkeys(owners):
+        if name or column:
+            yield name, replace(sheet, frame=sheet.frame[[one == name for one in owners]])
+
+
+def _selected(sheet: Sheet, run: Run) -> list[bool]:
+    """The rows whose BY variables pass an analysis's row filter."""
+    keep = [True] * len(sheet.frame)
+    for variable, values in (run.record.analysis.where if run.record else {}).items():
+        column = sheet.find(heading(variable))
+        if column and run.variable(variable) is None:
+            wanted = {fold(value) for value in values}
+            texts = sheet.texts(column)
+            keep = [old and fold(text) in wanted for old, text in zip(keep, texts, strict=True)]
+    return keep
+
+
+def _rows(sheet: Sheet, run: Run) -> list[Row]:
+    if sheet.find("table") and sheet.find("statistic") and sheet.find("value"):
+        return _long_rows(sheet)
+    if sheet.find("table") and sheet.find("estimate"):
+        # What our SAS program makes of its ESTIMATE statements: ODS columns under our key.
+        source = Source(sheet.name, "SAS", two_sided=True)
+        return [
+            Row(*key, values, source)
+            for key, values in zip(_keys(sheet), sheet.statistics(ESTIMATE), strict=True)
+        ]
+    return read_emmeans(sheet, run) or read_ods(sheet, run) or []
+
+
+def _keys(sheet: Sheet) -> list[tuple[str, str, str, str]]:
+    table, term, level, versus = (sheet.texts(sheet.find(name)) for name in KEY[1:5])
+    return list(zip(table, term, level, versus, strict=True))
+
+
+def _long_rows(sheet: Sheet) -> list[Row]:
+    """The layout of results.csv, one row a statistic."""
+    own = all(sheet.find(name) for name in _OWN_COLUMNS)
+    source = Source(sheet.name, "mmrm-pipeline" if own else "results")
+    keys, statistics = _keys(sheet), sheet.texts(sheet.find("statistic"))
+    cells = sheet.numbers(sheet.find("value"))
+    alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for place, (key, statistic) in enumerate(zip(keys, statistics, strict=True)):
+        term = "" if key[0] == "covariance" else key[1]
+        alike[() if own else (key[0], term, statistic)].append(place)
+    numbers: dict[int, Printed] = {}
+    for places in alike.values():
+        numbers.update(zip(places, printed_column([cells[one] for one in places]), strict=True))
+
+    # A statistic given twice starts another row, so that neither value is lost.
+    grouped: dict[tuple[str, str, str, str], list[dict[str, Printed]]] = {}
+    for place, (key, statistic) in enumerate(zip(keys, statistics, strict=True)):
+        versions = grouped.setdefault(key, [{}])
+        if statistic in versions[-1]:
+            versions.append({})
+        versions[-1][statistic] = numbers[place]
+    return [Row(*key, values, source) for key, versions in grouped.items() for values in versions]

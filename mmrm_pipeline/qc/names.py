@@ -1,0 +1,40 @@
+"""Names that SAS and R both accept, for columns and for the powers and splines made from them."""
+
+import re
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_R_WORDS = ("if", "else", "for", "in", "while", "repeat", "function", "next", "break")
+_R_CONSTANTS = ("TRUE", "FALSE", "NULL", "NA", "NaN", "Inf")
+
+
+def identifier(name: str) -> str:
+    """The name itself if it will do. A checksum keeps the others apart."""
+    if re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII) and name not in _R_WORDS + _R_CONSTANTS:
+        return name
+    letters = "_".join(re.findall(r"[A-Za-z0-9]+", name))[:24]
+    return f"v_{letters}_{zlib.crc32(name.encode()) % 0x10000:04x}"
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A variable such as `t^2` or `(t-4)+`."""
+
+    name: str
+    column: str
+    power: int = 1
+    knot: float | None = None
+
+    def at(self, value: float) -> float:
+        return value**self.power if self.knot is None else max(value - self.knot, 0.0)
+
+
+def trends(variables: Iterable[str]) -> list[Trend]:
+    found = []
+    for name in dict.fromkeys(variables):
+        if power := re.fullmatch(r"(.+)\^(\d)", name):
+            found.append(Trend(name, power[1], int(power[2])))
+        elif spline := re.fullmatch(r"\((.+?)([-+][\d.]+(?:e[-+]\d+)?)\)\+", name):
+            found.append(Trend(name, spline[1], knot=-float(spline[2])))
+    return found

@@ -1,0 +1,1 @@
+"""The SAS program and the R script that repeat an analysis."""

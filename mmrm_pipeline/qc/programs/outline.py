@@ -1,0 +1,196 @@
+"""What was fitted and estimated, in terms that any language can repeat."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mmrm_pipeline.analysis.results import AnalysisResults, FittedRecord
+from mmrm_pipeline.levels import level_text
+from mmrm_pipeline.plan.schema import Analysis, ContrastPart, Plan, RandomEffect
+from mmrm_pipeline.qc.names import Trend, trends
+
+OVERALL = "Overall"
+
+
+@dataclass(frozen=True)
+class Mean:
+    """`weight` times the LS-mean at some levels of factors and values of covariates."""
+
+    weight: float
+    levels: Mapping[str, str]
+    at: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    table: str
+    term: str
+    level: str
+    versus: str
+    means: Sequence[Mean]
+
+
+def scaled(means: Sequence[Mean], factor: float) -> list[Mean]:
+    return [replace(mean, weight=mean.weight * factor) for mean in means]
+
+
+@dataclass(frozen=True)
+class Outline:
+    results: AnalysisResults
+    fitted: FittedRecord
+    plan: Plan
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.results.record.analysis
+
+    @property
+    def arm(self) -> str:
+        return self.analysis.treatment.variable if self.analysis.treatment else ""
+
+    @property
+    def visit(self) -> str:
+        return self.analysis.visit.variable if self.analysis.visit else ""
+
+    @property
+    def baseline(self) -> str | None:
+        """The visit at which a cLDA's arms share one mean."""
+        visit = self.analysis.visit
+        return visit.baseline if visit and self.analysis.design == "clda" else None
+
+    @cached_property
+    def random(self) -> list[RandomEffect]:
+        return [RandomEffect.model_validate(effect) for effect in self.fitted.random]
+
+    @cached_property
+    def fixed_variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.fitted.terms for name in term.split(":")))
+
+    @cached_property
+    def variables(self) -> list[str]:
+        random = [name for one in self.random for term in terms_of(one) for name in term]
+        return list(dict.fromkeys([*self.fixed_variables, *random]))
+
+    @cached_property
+    def trends(self) -> list[Trend]:
+        return trends(name for name in self.variables if name not in self.fitted.factors)
+
+    @cached_property
+    def factors(self) -> dict[str, list[str]]:
+        """The model's factors, and those that only select rows, such as a single visit."""
+        planned = (self.analysis.treatment, self.analysis.visit)
+        chosen = {one.variable: one.levels for one in planned if one and one.levels}
+        return chosen | self.fitted.factors
+
+    @cached_property
+    def classes(self) -> list[str]:
+        """Those of `factors` that are not also a covariate, as a numeric visit may be."""
+        trending = {trend.column for trend in self.trends} | set(self.variables)
+        return [
+            name for name in self.factors if name in self.fitted.factors or name not in trending
+        ]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """Every column that is read."""
+        filters = [*self.analysis.where, *self.analysis.population.where]
+        named = [*filters, self.analysis.baseline, *self.units, *self.factors, *self.numbers]
+        return list(dict.fromkeys(name for name in named if name))
+
+    @cached_property
+    def numbers(self) -> list[str]:
+        """The columns that are used as numbers. A visit may be a factor and a number too."""
+        made = {trend.name: trend.column for trend in self.trends}
+        terms = [made.get(name, name) for name in self.variables if name not in self.fitted.factors]
+        named = [self.fitted.response, *terms, *self.fitted.coordinates, self.fitted.weights]
+        return list(dict.fromkeys(name for name in named if name))
+
+    @cached_property
+    def units(self) -> list[str]:
+        """The columns that mark subjects and blocks, and are not factors of the model."""
+        named = [*self.fitted.subject, *(name for one in self.random for name in one.subject)]
+        return [name for name in dict.fromkeys(named) if name not in self.factors]
+
+    @cached_property
+    def estimates(self) -> list[Estimate]:
+        """Every LS-mean, change, difference and contrast of the results."""
+        frame = self.results.statistics
+        wanted = frame["table"].isin(["lsmeans", "changes", "differences", "contrasts"])
+        columns = ["table", "term", "level", "versus", "treatment", "comparator", "visit"]
+        rows = frame.loc[wanted & (frame["statistic"] == "estimate"), columns].to_numpy()
+        estimates = []
+        for table, term, level, versus, arm, comparator, visit in rows:
+            if table == "contrasts":
+                means = [
+                    mean for part in self.analysis.contrasts[term] for mean in self._part(part)
+                ]
+            else:
+                means = self._means(arm, visit)
+            if table == "differences":
+                means += scaled(self._means(comparator, visit), -1)
+            if table == "changes":
+                means += scaled(self._means(arm, self.baseline or ""), -1)
+            estimates.append(Estimate(table, term, level, versus, means))
+        return estimates
+
+    def _part(self, part: ContrastPart) -> list[Mean]:
+        levels = {name: text for name, text in part.at.items() if name in self.fitted.factors}
+        at = {name: float(text) for name, text in part.at.items() if name not in levels}
+        return [
+            Mean(mean.weight * part.weight, {**mean.levels, **levels}, {**mean.at, **at})
+            for mean in self._means(part.treatment or "", part.visit or OVERALL)
+        ]
+
+    def _means(self, arm: str, time: str) -> list[Mean]:
+        levels = {self.arm: arm} if arm else {}
+        at = self.analysis.lsmeans.at | self._given_values.get(time, {})
+        visits = self._visits(time)
+        if visits and self.visit in self.fixed_variables:
+            if self.visit in self.fitted.factors:
+                return [Mean(1 / len(visits), levels | {self.visit: one}, at) for one in visits]
+            return [Mean(1 / len(visits), levels, at | {self.visit: float(one)}) for one in visits]
+        return [Mean(1.0, levels, at)]
+
+    @cached_property
+    def _given_values(self) -> dict[str, dict[str, float]]:
+        return {
+            ", ".join(f"{name} = {level_text(value)}" for name, value in at.items()): at
+            for at in self.analysis.estimates_at
+        }
+
+    def _visits(self, time: str) -> list[str]:
+        if time == OVERALL and self.baseline:
+            return [one for one in self.attended(self.visit) if one != self.baseline]
+        if time == OVERALL or time in self._given_values:
+            return []
+        return self.analysis.averages.get(time, [time])
+
+    def attended(self, factor: str) -> list[str]:
+        """The levels of a factor, less the arms and visits that have no record in the fit."""
+        column = {self.arm: "treatment", self.visit: "visit"}.get(factor)
+        seen = set(self.results.observations[column]) if column else None
+        return [level for level in self.factors[factor] if seen is None or level in seen]
+
+    def notes(self) -> list[str]:
+        """What the reader of either program should know first."""
+        record, notes = self.results.record, []
+        if record.draft:
+            notes.append(
+                "UNBLINDING: the draft run used dummy arms, and this program reads the real ones."
+            )
+        if self.fitted.structure_changed:
+            notes.append(
+                f"The planned {record.planned_covariance} did not converge. This is the model "
+                "that gave the result."
+            )
+        if self.baseline and self.analysis.baseline and self.analysis.subjects:
+            notes.append("Subjects who are only in the subject-level data set are not added here.")
+        if self.analysis.multiplicity or self.analysis.subgroups:
+            notes.append("Adjusted p-values and subgroup analyses are not repeated here.")
+        return notes
+
+
+def terms_of(effect: RandomEffect) -> list[tuple[str, ...]]:
+    """The variables of each term of a random effect. The intercept has none."""
+    terms = [term for term in effect.terms.split(" + ") if term != "0"]
+    return [() if term == "1" else tuple(term.split(":")) for term in terms]

@@ -1,0 +1,224 @@
+"""The PROC MIXED program of an analysis."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+
+from mmrm_pipeline.plan.schema import RandomEffect
+from mmrm_pipeline.qc.names import identifier
+from mmrm_pipeline.qc.programs.outline import Estimate, Mean, Outline, terms_of
+from mmrm_pipeline.qc.programs.templates import comment_lines, number, render
+
+_DDFM = {
+    "kenward-roger": "kr",
+    "kenward-roger-linear": "kr(firstorder)",
+    "satterthwaite": "satterthwaite",
+    "between-within": "betwithin",
+    "containment": "contain",
+    "residual": "residual",
+    "bell-mccaffrey": "betwithin",
+}
+_OWN_ARM = "own_arm"  # a cLDA's fixed effects put everyone in the reference arm at baseline
+
+
+def quoted(text: str) -> str:
+    """Single quotes keep & and % from the macro processor."""
+    return "'" + re.sub(r"[\x00-\x1f\x7f]", " ", text).replace("'", "''") + "'"
+
+
+def _comment(text: str) -> str:
+    return "\n   ".join(comment_lines(text.replace("*/", "* /").replace("/*", "/ *")))
+
+
+def sas_program(outline: Outline) -> str:
+    fitted = outline.fitted
+    means = _Means(outline)
+    for estimate in outline.estimates:
+        means.add(estimate)
+    classes = outline.classes
+    return render(
+        "program.sas",
+        {"quoted": quoted, "comment": _comment},
+        outline=outline,
+        notes=[*outline.notes(), *_notes(outline), *means.notes()],
+        classes=[
+            *map(identifier, [*outline.units, *classes]),
+            *[_OWN_ARM] * bool(outline.baseline),
+        ],
+        statements=[
+            _model(outline),
+            *(_random(outline, effect) for effect in outline.random),
+            _repeated(outline),
+            *([f"weight {identifier(fitted.weights)}"] if fitted.weights else []),
+            *means.lsmeans,
+            *means.lsmestimates,
+        ],
+        tables=_tables(outline, means),
+        keyed=means.keyed,
+    )
+
+
+def _tables(outline: Outline, means: "_Means") -> list[str]:
+    tests = [f"Tests{name[-1]}" for name in outline.analysis.tests] if outline.fitted.terms else []
+    return [
+        *("FitStatistics", "CovParms", "SolutionF"),
+        *(tests if outline.fitted.vcov != "cr2" else []),
+        *(["LSMeans"] if means.lsmeans else []),
+        *(["Diffs"] if any(" diff " in statement for statement in means.lsmeans) else []),
+        *(["LSMEstimates"] if means.keyed else []),
+    ]
+
+
+def _notes(outline: Outline) -> list[str]:
+    fitted, notes = outline.fitted, []
+    if fitted.vcov == "cr2":
+        notes.append("PROC MIXED has no CR2 sandwich, so only the estimates are exported.")
+    if fitted.rung != "newton-raphson":
+        notes.append(
+            f"The run converged by the algorithm {fitted.rung}. If SAS does not converge, try "
+            "SCORING=5 or starting values in a PARMS statement."
+        )
+    if fitted.df == "containment":
+        notes.append(
+            "For the same containment df, nest each subject effect, as in SUBJECT=ID(ARM)."
+        )
+    if fitted.visit and outline.attended(fitted.visit) != outline.factors[fitted.visit]:
+        notes.append("SAS drops a visit that nobody attended. The run kept its place in the lags.")
+    return notes
+
+
+def _effect(variables: Sequence[str]) -> str:
+    return "*".join(map(identifier, variables))
+
+
+def _unit(outline: Outline, variables: Sequence[str]) -> str:
+    own = [_OWN_ARM if outline.baseline and name == outline.arm else name for name in variables]
+    return _effect(own)
+
+
+def _model(outline: Outline) -> str:
+    fitted = outline.fitted
+    effects = " ".join(_effect(term.split(":")) for term in fitted.terms)
+    options = [f"ddfm={_DDFM[fitted.df]}", "solution", "cl", _alpha(outline)]
+    if fitted.formula.partition(" ~ ")[2].split(" + ")[0] == "0":
+        options.append("noint")
+    if outline.analysis.tests:
+        options.append("htype=" + ",".join(name[-1] for name in outline.analysis.tests))
+    return f"model {identifier(fitted.response)} = {effects}\n    / {' '.join(options)}"
+
+
+def _alpha(outline: Outline) -> str:
+    return f"alpha={1 - outline.analysis.confidence:.10g}"
+
+
+def _random(outline: Outline, effect: RandomEffect) -> str:
+    terms = " ".join(_unit(outline, term) or "intercept" for term in terms_of(effect))
+    group = f" group={_unit(outline, [effect.group])}" if effect.group else ""
+    subject = _unit(outline, effect.subject)
+    return f"random {terms} / subject={subject} type={effect.covariance}{group}"
+
+
+def _repeated(outline: Outline) -> str:
+    fitted = outline.fitted
+    structure = fitted.structure
+    if fitted.coordinates:
+        structure += (
+            f"({' '.join(f'coordinate{at}' for at in range(1, len(fitted.coordinates) + 1))})"
+        )
+    ordered = fitted.visit and not fitted.coordinates and structure != "VC"
+    options = [f"subject={_unit(outline, fitted.subject)}", f"type={structure}"]
+    options += [f"group={_unit(outline, [fitted.group])}"] if fitted.group else []
+    options += ["local"] * fitted.local
+    return (
+        f"repeated {identifier(fitted.visit or '') + ' ' if ordered else ''}/ {' '.join(options)}"
+    )
+
+
+class _Means:
+    """Sorts estimates into those that LSMEANS gives, and those that need an LSMESTIMATE."""
+
+    def __init__(self, outline: Outline) -> None:
+        self.outline = outline
+        self.terms = {frozenset(term.split(":")): term.split(":") for term in outline.fitted.terms}
+        self.lsmeans: dict[str, None] = {}
+        self.lsmestimates: list[str] = []
+        self.keyed: list[Estimate] = []
+        self.left_out: list[Estimate] = []
+
+    def notes(self) -> list[str]:
+        names = dict.fromkeys(f"{one.table} {one.term}".strip() for one in self.left_out)
+        return [f"Write ESTIMATE statements for what is missing of: {', '.join(names)}."] * bool(
+            names
+        )
+
+    def add(self, estimate: Estimate) -> None:
+        means = [self._at_baseline(mean) for mean in estimate.means]
+        effect = self.terms.get(frozenset(name for mean in means for name in mean.levels))
+        if effect is None or any(mean.at != means[0].at for mean in means):
+            self.left_out.append(estimate)
+            return
+        options = self._options(means[0].at)
+        if self._is_plain(estimate, means[0]):
+            compared = " diff" if self.outline.results.record.comparisons else ""
+            self.lsmeans[f"lsmeans {_effect(effect)} /{compared} {options}"] = None
+        elif coefficients := self._coefficients(effect, means):
+            self.keyed.append(estimate)
+            label = f"'E{len(self.keyed)}'"
+            rows = " ".join(coefficients)
+            self.lsmestimates.append(f"lsmestimate {_effect(effect)} {label} {rows} / {options}")
+        else:
+            self.left_out.append(estimate)
+
+    def _at_baseline(self, mean: Mean) -> Mean:
+        outline = self.outline
+        if outline.baseline is None or mean.levels.get(outline.visit) != outline.baseline:
+            return mean
+        return replace(mean, levels={**mean.levels, outline.arm: outline.factors[outline.arm][-1]})
+
+    def _is_plain(self, estimate: Estimate, first: Mean) -> bool:
+        """Whether the row's name is just the cell that LSMEANS prints."""
+        named = {f"{name}={level}" for name, level in first.levels.items()}
+        named |= {f"{name}={number(value)}" for name, value in first.at.items()}
+        usual = {
+            f"{name}={number(value)}" for name, value in self.outline.analysis.lsmeans.at.items()
+        }
+        size = {"lsmeans": 1, "differences": 2}.get(estimate.table)
+        return len(estimate.means) == size and named - usual == set(estimate.level.split(";"))
+
+    def _options(self, at: Mapping[str, float]) -> str:
+        outline = self.outline
+        values = {name: value for name, value in at.items() if name in outline.fixed_variables}
+        values |= {
+            one.name: one.at(at[one.column])
+            for one in outline.trends
+            if one.column in at and one.name in outline.fixed_variables
+        }
+        options = [
+            "cl",
+            _alpha(outline),
+            *["om"] * (outline.analysis.lsmeans.weights == "observed"),
+        ]
+        if values:
+            names, numbers = map(identifier, values), map(number, values.values())
+            options.append(f"at ({' '.join(names)})=({' '.join(numbers)})")
+        return " ".join(options)
+
+    def _coefficients(self, effect: Sequence[str], means: Sequence[Mean]) -> list[str]:
+        """Such as [0.5, 1 3]: a weight, and a level's place in each variable, in CLASS order."""
+        effect = [name for name in self.outline.factors if name in effect]
+        present = {name: self.outline.attended(name) for name in effect}
+        weights: dict[tuple[str, ...], float] = defaultdict(float)
+        for mean in means:
+            choices = [[mean.levels[n]] if n in mean.levels else present[n] for n in effect]
+            cells = list(product(*choices))
+            absent = any(level not in present[name] for name, level in mean.levels.items())
+            if absent or (len(cells) > 1 and self.outline.analysis.lsmeans.weights == "observed"):
+                return []
+            for cell in cells:
+                places = (
+                    present[name].index(level) + 1 for name, level in zip(effect, cell, strict=True)
+                )
+                weights[tuple(map(str, places))] += mean.weight / len(cells)
+        return [f"[{number(weight)}, {' '.join(places)}]" for places, weight in weights.items()]

@@ -1,0 +1,1 @@
+"""The checks behind `mmrm-pipeline qualify`, and their report."""

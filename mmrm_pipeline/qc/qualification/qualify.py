@@ -1,0 +1,86 @@
+"""Running the checks, and the verdict on them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.qc.qualification.checks import Check, Status
+from mmrm_pipeline.qc.qualification.data_checks import data_checks
+from mmrm_pipeline.qc.qualification.installation import installation_checks
+from mmrm_pipeline.qc.qualification.output_checks import output_checks
+from mmrm_pipeline.qc.qualification.reference_cases import case_checks, case_folders
+from mmrm_pipeline.qc.qualification.requirements import GIVEN_CASES, REQUIREMENTS, Trace, trace
+from mmrm_pipeline.qc.qualification.study_checks import Study, study_checks
+from mmrm_pipeline.resources import shipped
+
+
+@dataclass(frozen=True)
+class Qualification:
+    scope: str
+    checks: Sequence[Check]
+    traces: Sequence[Trace]
+
+    @property
+    def failed(self) -> bool:
+        return any(one.status is Status.FAILED for one in (*self.checks, *self.traces))
+
+    def verdict(self) -> str:
+        counts = Counter(one.status for one in self.traces)
+        values = Counter(item.status for check in self.checks for item in check.items)
+        if self.failed:
+            outcome = "FAILED"
+        else:
+            outcome = "PASSED" if set(counts) == {Status.PASSED} else "PASSED WITH EXCEPTIONS"
+        return f"{outcome}. Requirements: {_tally(counts)}. Values: {_tally(values)}."
+
+    def exceptions(self) -> list[str]:
+        """A sentence for everything that is not a pass."""
+        lines = [
+            f"Failed: requirement {one.requirement.number} has no check."
+            for one in self.traces
+            if not one.checks
+        ]
+        for check in sorted(self.checks, key=lambda check: list(Status).index(check.status)):
+            if check.error or check.skipped or not check.items:
+                cause = check.error or check.skipped or "it has no expected value"
+                lines.append(f"{check.status}: {check.name}: {cause}")
+            else:
+                lines += [
+                    f"{item.status}: {check.name}: {item.sentence()}"
+                    for item in check.items
+                    if item.status is not Status.PASSED
+                ]
+        return lines
+
+
+def _tally(counts: Counter[Status]) -> str:
+    parts = [f"{counts[one]:,} {one.lower()}" for one in reversed(Status) if counts[one]]
+    return ", ".join(parts) or "none"
+
+
+def qualify_pack() -> Qualification:
+    """Checks this installation with the validation pack that it ships with."""
+    pack = shipped("validation")
+    with TemporaryDirectory(prefix="mmrm-qualify-") as temporary:
+        scratch = Path(temporary).resolve()
+        checks = [
+            *installation_checks(),
+            *data_checks(pack, scratch),
+            *case_checks(pack / "cases"),
+            *study_checks(Study(pack), scratch),
+            *output_checks(pack, scratch),
+        ]
+    return Qualification("The validation pack", checks, trace(REQUIREMENTS, checks))
+
+
+def qualify_cases(folder: Path) -> Qualification:
+    """Runs the cases in and below a folder, and nothing else."""
+    if not case_folders(folder):
+        raise InputError(
+            f"No case was found in {folder}. A case is a folder with case.yaml and expected.csv."
+        )
+    checks = case_checks(folder)
+    return Qualification(f"The cases in {folder.resolve()}", checks, trace([GIVEN_CASES], checks))

@@ -1,0 +1,116 @@
+"""What the product must do. Each requirement is traced to the checks that have its topic.
+
+Numbers are for ever, since filed reports cite them: add at the end of a group.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mmrm_pipeline.qc.qualification.checks import Check, Status, worst
+
+
+@dataclass(frozen=True)
+class Requirement:
+    number: str
+    group: str
+    topic: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Trace:
+    requirement: Requirement
+    checks: Sequence[Check]
+
+    @property
+    def status(self) -> Status:
+        return worst(check.status for check in self.checks)
+
+
+def trace(requirements: Sequence[Requirement], checks: Sequence[Check]) -> list[Trace]:
+    return [
+        Trace(requirement, [check for check in checks if requirement.topic in check.topics])
+        for requirement in requirements
+    ]
+
+
+_STRUCTURES = (
+    *("VC", "CS", "CSH", "AR(1)", "ARH(1)", "TOEP", "TOEPH", "ANTE(1)", "UN"),
+    *("UN(q)", "TOEP(q)", "TOEPH(q)", "FA0(q)", "SP(POW)", "SP(EXP)", "SP(GAU)"),
+)
+_GROUPS = {
+    "Installation": {
+        "versions": "The libraries installed are those of the lock file.",
+        "files": "The package's files are those that were released.",
+        "platform": "Python is a supported release, and its linear algebra is sound.",
+    },
+    "Data": {
+        "formats": "A trial reads the same from every supported file format.",
+        "bad data": "Damaged or contradictory data are refused, with the cause.",
+        "bad plan": "A plan with a misspelt key, column or level is refused, with the cause.",
+        "accounting": "Filters select the planned rows, and every row left out is counted.",
+    },
+    "Estimation": {
+        "SAS": "The CDISC pilot's MMRM gives every digit that SAS PROC MIXED printed.",
+        "closed form": "Where a model has a classical exact answer, it gives that answer.",
+        "method REML": "Models are fitted by restricted maximum likelihood.",
+        "method ML": "Models are fitted by maximum likelihood.",
+        "weights": "Rows may be weighted.",
+        "boundary": "A variance that is best at zero is set to zero.",
+    },
+    "Covariance": {
+        **{f"covariance {name}": f"The structure {name} is fitted." for name in _STRUCTURES},
+        "local": "Measurement error may be added to a structure.",
+        "group": "Each group may have its own covariance parameters.",
+        "random intercept": "Random intercepts are fitted.",
+        "random coefficients": "Random coefficients are fitted.",
+        "nested": "Nested random effects are fitted.",
+        "crossed": "Crossed random effects are fitted.",
+    },
+    "Inference": {
+        "df kenward-roger": "Kenward-Roger standard errors, df and F tests are given.",
+        "df kenward-roger-linear": "So are those without the second-derivative term.",
+        "df satterthwaite": "Satterthwaite df are given.",
+        "df between-within": "Between-within df are given.",
+        "df containment": "Containment df are given.",
+        "df residual": "Residual df are given.",
+        "df bell-mccaffrey": "Bell-McCaffrey df are given.",
+        "vcov empirical": "The sandwich estimator is given.",
+        "vcov cr2": "The bias-reduced sandwich estimator is given.",
+        "table coefficients": "Coefficients are given with their standard errors.",
+        "table type1": "Type I tests are given.",
+        "table type2": "Type II tests are given.",
+        "table type3": "Type III tests are given.",
+        "table lsmeans": "LS-means are given with their confidence limits.",
+        "table differences": "Differences of LS-means have the stated direction.",
+    },
+    "The fallback ladder": {
+        "rungs": "Each of the four algorithms for UN reaches the same optimum and inference.",
+        "descent": "The rungs are tried in the plan's order, and each attempt is recorded.",
+        "analysis fallback": "When UN fails, the planned structure is used with the sandwich.",
+        "no estimates": "An analysis that does not converge gives its cause and no estimates.",
+    },
+    "Analysis plans": {
+        "analysis mmrm": "An MMRM is fitted from a plan, with averages, contrasts and multiplicity.",
+        "analysis clda": "A cLDA is fitted from a plan, with changes and a non-inferiority test.",
+        "analysis crossover": "A cross-over is fitted from a plan.",
+        "analysis custom": "A custom model is fitted from a plan, with estimates at given values.",
+    },
+    "Outputs and records": {
+        "workflow": "The workflow takes a plan to results, displays and an audit log.",
+        "rounding": "Displays round half away from zero, as SAS does.",
+        "displays": "Tables show the numbers that were computed.",
+        "comparison": "A comparison with a reference names a value that differs.",
+        "audit": "The audit log identifies the inputs and outputs of a run by their hashes.",
+        "tampering": "A change to an output or to the audit log is detected and named.",
+    },
+}
+
+REQUIREMENTS = [
+    Requirement(f"{major}.{minor}", group, topic, text)
+    for major, (group, texts) in enumerate(_GROUPS.items(), 1)
+    for minor, (topic, text) in enumerate(texts.items(), 1)
+]
+GIVEN_CASES = Requirement(
+    "9.1", "Given cases", "cases", "Every value of every case is computed and within tolerance."
+)

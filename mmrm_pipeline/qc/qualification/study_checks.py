@@ -1,0 +1,171 @@
+"""The pack's study, from its plan to its results data set, and the fallback ladder."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+from mmrm_pipeline.analysis.results import AnalysisResults
+from mmrm_pipeline.analysis.run import run_analysis
+from mmrm_pipeline.data.analysis_set import AnalysisSet
+from mmrm_pipeline.data.prepare import prepare_plan
+from mmrm_pipeline.model.spec import RUNGS
+from mmrm_pipeline.plan.loader import load_plan
+from mmrm_pipeline.qc.compare.comparison import compare
+from mmrm_pipeline.qc.compare.matching import Outcome
+from mmrm_pipeline.qc.compare.rows import Run
+from mmrm_pipeline.qc.qualification.checks import Check, Item, Status, exactly, mentions, run_check
+
+_ORIGINS = {
+    "mmrm": "Direct likelihood with emmeans",
+    "clda": "Direct likelihood with emmeans",
+    "fallback": "nlme, clubSandwich and emmeans",
+    "custom": "lme4, lmerTest and emmeans",
+    "crossover": "lme4, pbkrtest and emmeans",
+}
+
+
+class Study:
+    """Runs analyses of the pack's plan, as planned or with some settings changed."""
+
+    def __init__(self, pack: Path) -> None:
+        self.pack = pack
+        self.expected = pack / "study" / "expected.csv"
+        self._results: dict[str, AnalysisResults] = {}
+
+    @cached_property
+    def _sets(self) -> dict[str, AnalysisSet]:
+        return prepare_plan(load_plan(self.pack / "study" / "plan.yaml"))
+
+    def results(self, name: str, **settings: object) -> AnalysisResults:
+        data = self._sets[name]
+        if settings:
+            return run_analysis(replace(data, analysis=data.analysis.model_copy(update=settings)))
+        if name not in self._results:
+            self._results[name] = run_analysis(data)
+        return self._results[name]
+
+
+def study_checks(study: Study, scratch: Path) -> list[Check]:
+    checks = [
+        run_check(
+            f"study-{name}",
+            f"The analysis {name} of study/plan.yaml",
+            f"{origin}; study/expected.R",
+            [f"analysis {name}"],
+            partial(_analysis_items, study, name),
+        )
+        for name, origin in _ORIGINS.items()
+    ]
+    specified = "The behaviour that the manual specifies"
+    others = [
+        ("rungs", "Each algorithm alone", f"{_ORIGINS['mmrm']}; study/expected.R", _rungs),
+        ("descent", "A plan whose UN cannot be fitted", specified, _descent),
+        ("no estimates", "An analysis held to one iteration", specified, _no_estimates),
+        ("accounting", "Rows read, used and left out", "Counted from the CSV files", _accounting),
+        ("comparison", "An altered reference", specified, partial(_comparison, scratch=scratch)),
+    ]
+    return checks + [
+        run_check(topic.replace(" ", "-"), title, origin, [topic], partial(items, study))
+        for topic, title, origin, items in others
+    ]
+
+
+def _runs(results: AnalysisResults) -> dict[str, Run]:
+    return {results.record.name: Run(results.record.name, results.statistics, results.record)}
+
+
+def _items(results: AnalysisResults, expected: Path) -> Iterator[Item]:
+    name = results.record.name
+    for finding in compare(_runs(results), expected, name).findings:
+        if finding.reference is not None:
+            # Differences must also be the way round that the plan asks for.
+            right = finding.outcome in (Outcome.EQUAL, Outcome.WITHIN) and not finding.note
+            yield Item(
+                finding.name.removeprefix(f"{name} "),
+                finding.reference.text,
+                finding.actual,
+                Status.PASSED if right else Status.FAILED,
+                finding.tolerance,
+                finding.note,
+            )
+
+
+def _analysis_items(study: Study, name: str) -> Iterator[Item]:
+    return _items(study.results(name), study.expected)
+
+
+def _rungs(study: Study) -> Iterator[Item]:
+    wanted = ("fit minus2_loglik", "differences TRTP:AVISIT TRTP=High;AVISIT=Week 12 minus TRTP=Pl")
+    for rung in RUNGS:
+        results = study.results("mmrm", algorithm=rung, fallback=[])
+        fitted = results.record.fitted
+        yield exactly(f"{rung}: the rung that gave the result", rung, fitted and fitted.rung)
+        for item in _items(results, study.expected):
+            if item.name.startswith(wanted) and item.name.endswith(("lik", "estimate", "se", "df")):
+                yield replace(item, name=f"{rung}: {item.name}")
+
+
+def _descent(study: Study) -> Iterator[Item]:
+    record = study.results("fallback").record
+    tried = dict.fromkeys(f"{one.covariance} {one.converged}" for one in record.attempts)
+    yield exactly(
+        "Structures tried, and whether each converged", "UN False, TOEP True", ", ".join(tried)
+    )
+    yield mentions("Why UN failed", ["Week 2", "Week 8"], record.attempts[0].reason)
+    fitted = record.fitted
+    yield exactly("The change of structure is recorded", True, fitted and fitted.structure_changed)
+    yield exactly("Standard errors after the change", "empirical", fitted and fitted.vcov)
+
+    order = ["successive-regression", "scoring", "fa0"]
+    record = study.results("clda", max_iterations=1, fallback=order).record
+    yield exactly(
+        "Rungs tried when each is held to one iteration",
+        ", ".join([RUNGS[0], *order]),
+        ", ".join(one.rung for one in record.attempts),
+    )
+
+
+def _no_estimates(study: Study) -> Iterator[Item]:
+    results = study.results("clda", max_iterations=1, fallback=[])
+    estimates = results.statistics["statistic"].isin(["estimate", "p"])
+    yield exactly("Status", "failed", results.record.status)
+    yield mentions("Diagnosis", ["iteration"], results.record.diagnosis)
+    yield exactly("Estimates and p-values given", 0, int(estimates.sum()))
+
+
+def _accounting(study: Study) -> Iterator[Item]:
+    def rows_of(name: str) -> list[dict[str, str]]:
+        with (study.pack / "data" / name).open(newline="") as file:
+            return list(csv.DictReader(file))
+
+    population = {row["USUBJID"] for row in rows_of("subjects.csv") if row["FASFL"] == "Y"}
+    rows = rows_of("parallel.csv")
+    used = [row for row in rows if row["USUBJID"] in population and row["CHG"]]
+    results = study.results("mmrm")
+    yield exactly("Rows in the fit", len(used), len(results.observations))
+    yield exactly(
+        "Rows listed as left out", len(rows) - len(used), int(results.exclusions["rows"].sum())
+    )
+    total = sum(float(row["CHG"]) for row in used)
+    yield exactly(
+        "Sum of the responses used", f"{total:.6f}", f"{results.observations['observed'].sum():.6f}"
+    )
+
+
+def _comparison(study: Study, scratch: Path) -> Iterator[Item]:
+    start = "mmrm,differences,TRTP:AVISIT,TRTP=High;AVISIT=Week 12,TRTP=Placebo;AVISIT=Week 12,se,"
+    header, *lines = study.expected.read_text().splitlines()
+    altered = [
+        f"{start}{float(line.removeprefix(start)) * 1.01:.7f}" if line.startswith(start) else line
+        for line in lines
+    ]
+    (scratch / "altered.csv").write_text("\n".join([header, *altered]))
+    comparison = compare(_runs(study.results("mmrm")), scratch / "altered.csv", "mmrm")
+    yield exactly("Agreement after one standard error is raised by 1%", False, comparison.agrees)
+    yield exactly(
+        "The values named",
+        "mmrm differences TRTP:AVISIT TRTP=High;AVISIT=Week 12 minus TRTP=Placebo;AVISIT=Week 12 se",
+        ", ".join(finding.name for finding in comparison.mismatches),
+    )

@@ -1,0 +1,61 @@
+"""QC as a step of the workflow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mmrm_pipeline.analysis.results import AnalysisResults
+from mmrm_pipeline.errors import InputError, first_few
+from mmrm_pipeline.plan.schema import Plan
+from mmrm_pipeline.qc.programs.outline import Outline
+from mmrm_pipeline.qc.programs.r import r_script
+from mmrm_pipeline.qc.programs.sas import sas_program
+
+
+@dataclass(frozen=True)
+class QcOutcome:
+    files: list[Path]
+    agrees: bool  # with every reference that the plan names
+    lines: list[str]  # one for each reference
+
+
+def write_qc(results: Sequence[AnalysisResults], plan: Plan, folder: Path) -> QcOutcome:
+    """Writes folder/qc: each fitted analysis's programs, and its comparison with each reference."""
+    folder = folder / "qc"
+    files, lines, agrees = [], [], True
+    for one in results:
+        record = one.record
+        if record.fitted:
+            folder.mkdir(parents=True, exist_ok=True)
+            outline = Outline(one, record.fitted, plan)
+            for suffix, text in ((".sas", sas_program(outline)), (".R", r_script(outline))):
+                files.append(folder / f"{record.name}{suffix}")
+                files[-1].write_text(text, encoding="utf-8")
+        for number, reference in enumerate(plan.analyses[record.name].references, 1):
+            name = f"{record.name}-comparison-{number}"
+            outcome = _compared(results, one, reference.path, folder, name)
+            files += outcome.files
+            agrees &= outcome.agrees
+            lines += [f"QC of {record.name} against {reference.path.name}. {outcome.lines[0]}"]
+    return QcOutcome(files, agrees, lines)
+
+
+def _compared(
+    results: Sequence[AnalysisResults], one: AnalysisResults, path: Path, folder: Path, name: str
+) -> QcOutcome:
+    if one.record.draft:
+        return QcOutcome([], True, ["Not compared: a draft must not show real results."])
+    # Most plans name no reference, and need none of this.
+    from mmrm_pipeline.qc.compare.comparison import compare
+    from mmrm_pipeline.qc.compare.report import write_comparison
+    from mmrm_pipeline.qc.compare.rows import Run
+
+    runs = {it.record.name: Run(it.record.name, it.statistics, it.record) for it in results}
+    try:
+        comparison = compare(runs, path, one.record.name)
+    except InputError as error:
+        return QcOutcome([], False, [f"It cannot be read: {error}"])
+    files = write_comparison(comparison, folder, name, [("Analysis", one.record.name)])
+    named = first_few((finding.name for finding in comparison.mismatches), 3)
+    sentences = [comparison.verdict(), *[f"See {named}."] * bool(named), *comparison.cautions()]
+    return QcOutcome(files, comparison.agrees, [" ".join(sentences)])
