@@ -65,8 +65,9 @@ _KINDS: dict[DisplayName, _Kind] = {
 
 
 def analysis_title(findings: Findings) -> str:
+    design = wording.model_name(findings)
     return (
-        findings.plan.title or f"{wording.response_name(findings)}, {wording.model_name(findings)}"
+        findings.plan.title or f"{wording.response_name(findings)}, {design[0].lower()}{design[1:]}"
     )
 
 
@@ -123,6 +124,8 @@ def describe(findings: Findings, options: ReportOptions) -> list[Display]:
             wording.structure_notice(findings) * kind.from_model,
         ]
         footnotes = [_abbreviations(content, findings, kind.from_model), *content.footnotes]
+        if findings.failed and name != "convergence":  # which has the diagnosis in its body
+            footnotes.append(f"Diagnosis: {wording.sentence(record.diagnosis)}")
         displays.append(
             Display(
                 name=f"{record.name}-{name}",

@@ -147,9 +147,9 @@ class _Flow:
         self, table: Table, panel: Panel, blocks: list[list[PlacedRow]], continued: bool
     ) -> None:
         frame = Grid(panel).height + self._caption(table, True).height + BLOCK_GAP
-        spaced = any(len(block) > 1 for block in blocks)
+        spaced = any(_height(block) > LEADING for block in blocks)
         pieces = [piece for block in blocks for piece in _split(block, self.height - frame, panel)]
-        if not spaced and len(pieces) > 3 and sum(map(_height, pieces[-3:])) <= 3 * LEADING:
+        if not spaced and len(pieces) > 3:
             pieces[-3:] = [[row for piece in pieces[-3:] for row in piece]]  # no lone last row
         # A short table moves to the next page whole; a long one may start with a few rows.
         whole = sum(_height(piece) + BLOCK_GAP * spaced for piece in pieces)

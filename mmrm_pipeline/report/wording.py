@@ -110,8 +110,9 @@ def arm_heading(findings: Findings, arm: str) -> str:
 
 
 def visit_heading(findings: Findings) -> str:
-    given = findings.plan.visit.label if findings.plan.visit else None
-    return given or ("Time" if findings.plan.design == "crossover" else "Visit")
+    if findings.plan.visit is None:
+        return "Estimated at" * bool(findings.plan.estimates_at)
+    return findings.plan.visit.label or ("Time" if findings.plan.design == "crossover" else "Visit")
 
 
 def visit_name(findings: Findings, visit: str) -> str:
@@ -166,17 +167,21 @@ def model_name(findings: Findings) -> str:
     return _DESIGNS[findings.plan.design]
 
 
+def _structure_name(structure: str) -> str:
+    family = re.sub(r"\(\d+\)$", "", structure)
+    banded = family != structure and family in ("UN", "TOEP", "TOEPH")
+    return "banded " * banded + _STRUCTURES.get(family, "")
+
+
 def covariance_words(findings: Findings) -> str:
     fitted = findings.fitted
-    family = re.sub(r"\(\d+\)$", "", fitted.structure)
-    name = _STRUCTURES.get(family)
-    banded = "banded " * (family != fitted.structure and family in ("UN", "TOEP", "TOEPH"))
-    words = f"{banded}{name} [{fitted.structure}]" if name else fitted.structure
+    name = _structure_name(fitted.structure)
+    words = f"{name} [{fitted.structure}]" if name else fitted.structure
     if "(" not in fitted.structure:
         words = words.replace("[", "(").replace("]", ")")
     if fitted.coordinates:
         words += f" in {listed(fitted.coordinates)}"
-    if fitted.subject and family != "VC":
+    if fitted.subject and fitted.structure != "VC":
         words += f" within {_unit_name(findings, fitted.subject)}"
     if fitted.group:
         words += f", separately for each {variable_name(findings, fitted.group)}"
@@ -192,6 +197,13 @@ def covariance_words(findings: Findings) -> str:
             text += f" by {variable_name(findings, str(effect['group']))}"
         extras.append(text)
     return f"{words}, plus {listed(extras)}" if extras else words
+
+
+def structures_key(labels: Iterable[str]) -> str:
+    """Spells out the structures that begin labels such as 'AR(1) + random USUBJID'."""
+    spelt = {one[0] for label in labels if (one := re.match(r"\w+(\((\d+|POW|EXP|GAU)\))?", label))}
+    known = {one: name for one in sorted(spelt) if (name := _structure_name(one))}
+    return sentence("; ".join(f"{one} = {name}" for one, name in known.items()))
 
 
 def inference_words(findings: Findings) -> str:
@@ -223,7 +235,7 @@ def model_note(findings: Findings) -> str:
     terms = listed(term_name(findings, term) for term in fitted.terms) or "the intercept"
     response = response_name(findings)
     if response != fitted.response:
-        response += f" ({fitted.response})"
+        response += f", variable {fitted.response}"
     text = f"{model_name(findings)}. Response: {response}. Fixed effects: {terms}"
     if findings.plan.design == "clda":
         text += "; the baseline mean is constrained to be the same in all arms"
@@ -235,15 +247,22 @@ def model_note(findings: Findings) -> str:
     )
 
 
-def lsmeans_note(findings: Findings) -> str:
-    observed = findings.plan.lsmeans.weights == "observed"
+def lsmeans_note(findings: Findings, with_overall: bool = False) -> str:
+    """Leaves out covariates that each row sets for itself, unless the overall row is shown too."""
+    plan = findings.plan
+    own = {plan.visit.variable} if plan.visit else set()
+    if plan.estimates_at and not plan.visit:
+        own = set.intersection(*(set(values) for values in plan.estimates_at))
+    observed = plan.lsmeans.weights == "observed"
     text = f"LS means weight the levels of factors {'as observed' if observed else 'equally'}"
     held = [
         f"{variable_name(findings, entry.term)} at {significant(entry['value'], 5).text}"
         for entry in findings.all("covariates")
-        if not (findings.plan.visit and entry.term == findings.plan.visit.variable)
+        if with_overall or not own & {entry.term, *re.findall(r"\w+", entry.term)}
     ]
-    unless = ", unless another value is shown" * bool(findings.plan.estimates_at)
+    unless = ", unless another value is shown" * bool(
+        plan.estimates_at or (own and with_overall and plan.model)
+    )
     return f"{text} and hold {listed(held)}{unless}." if held else f"{text}."
 
 
@@ -279,8 +298,8 @@ def averages_note(findings: Findings, shown: Sequence[str]) -> str:
     ]
     if OVERALL in shown and OVERALL not in findings.visits:
         after = " after baseline" * (findings.plan.design == "clda")
-        unit = visit_heading(findings).lower()
-        parts.append(f"The overall average takes in every {unit}{after}.")
+        unit = "times" if findings.plan.design == "crossover" else "visits"
+        parts.append(f"The overall average is the mean over all {unit}{after}.")
     return " ".join(parts)
 
 

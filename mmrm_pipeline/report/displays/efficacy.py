@@ -87,14 +87,14 @@ def observed_note(findings: Findings) -> str:
 def efficacy(findings: Findings) -> Content:
     visits = [*findings.visits, *findings.averages]
     by = wording.visit_heading(findings)
-    columns = [Column(f"{by}\n   Statistic" if len(visits) > 1 else "Statistic")]
+    columns = [Column(f"{by}\n   Statistic" if by else "Statistic")]
     columns += [Column(wording.arm_heading(findings, arm)) for arm in findings.arms]
     table = Table(columns, [_visit_block(findings, visit) for visit in visits])
     counted = any(row.cells[0] == "n" for row in table.rows)
     compared = bool(findings.record.comparisons)
     notes = [
         "n is the number of subjects with an observed value. " * counted
-        + "A difference is the LS mean of the column's arm minus that of the arm named in the row."
+        + "A difference is the LS mean of the column's treatment minus that named in the row."
         * compared
         + observed_note(findings) * counted,
         *_model_notes(findings, visits),
@@ -171,7 +171,7 @@ def primary(findings: Findings) -> Content:
         f"n is the number of subjects with a value at {'baseline and at ' * paired}{visit}. "
         * counted
         + f"LS means use all data of the {analysed} subjects in the model. "
-        + "A difference is the first arm minus the second." * (len(tables) > 1)
+        + "A difference is the first treatment minus the second." * (len(tables) > 1)
         + observed_note(findings) * counted,
         *_model_notes(findings, [visit]),
     ]

@@ -148,6 +148,7 @@ def convergence(findings: Findings) -> Content:
         parts.append(simple_table(headings, rows, f"Iterations of attempt {shown}"))
     parts += [Paragraph(f"Warning: {wording.sentence(text)}") for text in findings.record.warnings]
     notes = [
+        wording.structures_key(attempt.covariance for attempt in findings.record.attempts),
         "An attempt has converged if the relative Hessian criterion is met and both the covariance "
         "matrix and the Hessian are positive definite. Only what the plan lists is attempted.",
         "" if findings.failed else wording.model_note(findings),
@@ -160,7 +161,8 @@ def residuals(findings: Findings) -> Content:
     size = frame["scaled_residual"].abs()
     large = frame.loc[size[size > LARGE_RESIDUAL].sort_values(ascending=False, kind="stable").index]
     words = {"subject": "Subject", "treatment": "Treatment", "occasion": "Occasion"}
-    words["visit"] = wording.visit_heading(findings)
+    if findings.plan.visit:
+        words["visit"] = wording.visit_heading(findings)
     words = {name: heading for name, heading in words.items() if large[name].ne("").any()}
     measures = {"observed": "Observed", "fitted": "Fitted", "residual": "Residual"}
     rows = [

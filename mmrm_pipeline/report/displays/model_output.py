@@ -175,11 +175,11 @@ def model_output(findings: Findings) -> Content:
     parts += [*_fit(findings), *_inference(findings)]
     notes = [
         f"Lower and Upper are the limits of a two-sided {wording.ci(findings)}. A coefficient "
-        "shown as 0 alone is aliased with others and set to zero.",
+        "shown as 0 alone is aliased or constrained, and set to zero.",
     ]
     if findings.all("lsmeans"):
         averages = wording.averages_note(findings, list(findings.plan.averages))
-        notes.append(f"{wording.lsmeans_note(findings)} {averages}".strip())
+        notes.append(f"{wording.lsmeans_note(findings, with_overall=True)} {averages}".strip())
     if findings.plan.alternative != "two-sided" or findings.plan.multiplicity:
         hypothesis = wording.hypothesis_note(findings, adjusted=True)
         notes.append(f"Differences and estimates: {hypothesis}")

@@ -21,10 +21,11 @@ def subgroup_entries(findings: Findings, pair: tuple[str, str]) -> dict[str, lis
 
 def subgroup_notes(findings: Findings) -> list[str]:
     return [
-        "n is the number of subjects analysed. Each subgroup variable is added to the model in "
+        "n is the number of subjects in the model. Each subgroup variable is added to it in "
         "turn, with its interactions with treatment and visit. The interaction p-value tests "
         "treatment by subgroup over all arms. Nothing is adjusted for multiplicity.",
         wording.model_note(findings),
+        *(text for text in findings.record.warnings if "subgroup analysis" in text),
     ]
 
 
@@ -44,8 +45,8 @@ def subgroups(findings: Findings) -> Content:
         headings = ["Subgroup", *(f"{arm}\nn" for arm in pair), "Difference in\nLS means (SE)"]
         headings += [wording.ci(findings), "p-value", "Interaction\np-value"]
         tables.append(Table(list(map(Column, headings)), blocks, wording.versus(pair)))
-    first, second = subgroup_notes(findings)
-    notes = [f"{first} P-values and CIs are two-sided.", second]
+    first, *others = subgroup_notes(findings)
+    notes = [f"{first} P-values and CIs are two-sided.", *others]
     title = f"Treatment Differences by Subgroup{wording.at_primary(findings)}"
     return Content(title, tables, notes, "CI LS SE")
 
@@ -103,6 +104,7 @@ def comparison(findings: Findings) -> Content:
     if findings.all("comparison_differences"):
         parts.append(_differences(findings))
     notes = [
+        wording.structures_key(entry.term for entry in findings.all("comparison")),
         "Every model has the fixed effects of the primary analysis, which this comparison does "
         "not change. Smaller values of AIC, AICC and BIC are better.",
         f"Differences: {wording.hypothesis_note(findings)}" * bool(findings.record.comparisons),

@@ -22,7 +22,10 @@ _PATTERN_GROUPS = {
 
 
 def _arms_and_total(findings: Findings, table: str) -> list[str]:
-    total = bool(findings.all(table, treatment="")) and len(findings.arms) > 1
+    sizes = [findings.one("population", treatment=arm)["n"] for arm in findings.arms]
+    # In a cross-over a subject is in several arms, and a total would count them more than once.
+    parallel = len(sizes) > 1 and sum(sizes) == findings.one("population", treatment="")["n"]
+    total = parallel and bool(findings.all(table, treatment=""))
     return [*findings.arms, *[""] * total]
 
 
@@ -79,13 +82,21 @@ def patterns(findings: Findings) -> Content:
 def _accounting(findings: Findings) -> Table:
     totals = findings.one("exclusions", term="")
     rows: list[list[Cell]] = [["Read from the data set", count(totals["rows_read"]), ""]]
-    rows += [
-        [f"Left out: {entry.term}", count(entry["rows"]), count(entry["subjects"])]
+    rows.append(["Left out", count(totals["rows"]), count(totals["subjects"])])
+    reasons = [
+        Row([entry.term, count(entry["rows"]), count(entry["subjects"])], 1)
         for entry in findings.all("exclusions")
         if entry.term
     ]
-    rows.append(["Used in the analysis", count(totals["rows_used"]), ""])
-    return simple_table(["", "Records", "Subjects left out"], rows, "Summary")
+    used = Row(
+        [
+            "Used in the analysis",
+            count(totals["rows_used"]),
+            count(findings.one("population", treatment="")["n_analysed"]),
+        ]
+    )
+    columns = list(map(Column, ["", "Records", "Subjects"]))
+    return Table(columns, [[*map(Row, rows), *reasons, used]], "Summary")
 
 
 def _lines_of(subjects: Iterable[str]) -> Iterator[str]:
@@ -110,7 +121,8 @@ def _whole_subjects(records: Sequence[Any]) -> Table:
 
 
 def _times(text: str, rows: float) -> str:
-    return (text or "No visit") + f" (×{count(rows).text})" * (rows > 1)
+    records = f"{count(rows).text} record{'s' * (rows > 1)}"
+    return text + f" ({records})" * (rows > 1) if text else records
 
 
 def _single_records(findings: Findings, records: Sequence[Any]) -> Table:

@@ -32,7 +32,7 @@ class Style:
     fill: float = 0.0
     dash: tuple[float, ...] | None = ()  # None for no line
 
-    def draw(self, points: Sequence[Point]) -> list[Mark]:
+    def draw(self, points: Sequence[Point], radius: float = 2.8) -> list[Mark]:
         """Joined markers, with a gap in the line at each point that is not finite."""
         marks: list[Mark] = []
         for shown, run in groupby(points, lambda point: math.isfinite(point[1])):
@@ -40,7 +40,7 @@ class Style:
             if shown and self.dash is not None and len(joined) > 1:
                 marks.append(Line(joined, 0.9, self.dash))
             if shown and self.shape:
-                marks.append(Markers(joined, self.shape, fill=self.fill))
+                marks.append(Markers(joined, self.shape, radius, self.fill))
         return marks
 
 
@@ -120,6 +120,9 @@ def tick_labels(scale: Scale) -> tuple[list[Label], float]:
     """The labels of a horizontal axis at y = 0, and their depth. Crowded ones are turned."""
     room = slot(scale) - 3
     wrapped = [wrap(text, max(room, SIZE), SIZE) for _, text in scale.ticks]
+    if any(len(lines) > 1 for lines in wrapped):  # so that Week 8 wraps if Week 12 does
+        used = max(width(line, SIZE) for lines in wrapped if len(lines) > 1 for line in lines)
+        wrapped = [wrap(text, max(used, longest_word(text, SIZE)), SIZE) for _, text in scale.ticks]
     depth = max(map(len, wrapped), default=1)
     if depth <= 3 and all(longest_word(text, SIZE) <= room for _, text in scale.ticks):
         labels = [

@@ -34,7 +34,7 @@ def residuals_plot(findings: Findings) -> Content:
     frame = findings.results.observations
     scaled, fitted = frame["scaled_residual"].tolist(), frame["fitted"].tolist()
     quantiles, seen = frame["normal_quantile"].tolist(), frame["visit"].tolist()
-    visits = [visit for visit in distinct([*attended_visits(findings), *seen]) if visit]
+    visits = attended_visits(findings) if findings.plan.visit else []
     residual = axes.number_scale([*scaled, -3, 3], 7)
     left, middle = axes.y_axis_width(residual, _RESIDUAL, 100), WIDTH / 2 + 8
     upper = HEIGHT * 0.53 if visits else HEIGHT
@@ -64,7 +64,7 @@ def residuals_plot(findings: Findings) -> Content:
         "normal, and follow the line in the Q-Q (quantile-quantile) plot.",
         wording.model_note(findings),
     ]
-    figure = Figure(WIDTH, HEIGHT, marks, "Scaled residuals by fitted value, quantile and visit.")
+    figure = Figure(WIDTH, HEIGHT, marks, "Scatter plots of the scaled residuals.")
     return Content("Scaled Residuals", [figure], notes)
 
 
@@ -98,8 +98,9 @@ def lag_plot(findings: Findings) -> Content:
         points = _points(findings.all("lags", term=name), "lag", "covariance")
         series.append((f"Fitted: {name}", axes.style(at), points))
     notes = [
-        "Each open circle is the covariance of one pair of visits, and lag 0 is the variance. A "
-        "line is a fitted structure's covariance, averaged over the pairs at each lag.",
+        wording.structures_key(models),
+        "Each open circle is the covariance of the residuals at a pair of visits; lag 0 is the "
+        "variance. A line is a fitted structure's covariance, averaged over the pairs at each lag.",
         wording.model_note(findings),
     ]
     figure = _curves(series, "Lag (number of visits apart)", "Covariance", whole=True)

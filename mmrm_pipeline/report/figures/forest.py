@@ -98,11 +98,11 @@ def forest_plot(findings: Findings) -> Content:
     entries = [row.entry for _, rows in pages for row in rows if row.entry]
     values = [entry[name] for entry in entries for name in ("estimate", "lower", "upper")]
     x = axes.number_scale([*values, *null_values(findings)], 7).between(*_PLOT)
-    first, second = subgroup_notes(findings)
-    order = "A difference is the first arm minus the second, and n / n are in that order."
+    first, *others = subgroup_notes(findings)
+    order = "A difference is the first treatment minus the second, and n / n are in that order."
     return Content(
         f"Forest Plot of Treatment Differences by Subgroup{wording.at_primary(findings)}",
         [_figure(findings, pair, rows, x) for pair, rows in pages],
-        [f"{order} {first}{margin_note(findings)}", second],
+        [f"{order} {first}{margin_note(findings)}", *others],
         "CI LS",
     )

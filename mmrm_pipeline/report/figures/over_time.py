@@ -8,7 +8,7 @@ from mmrm_pipeline.report import wording
 from mmrm_pipeline.report.displays.content import Content
 from mmrm_pipeline.report.drawing import Figure, Label, Line, Mark
 from mmrm_pipeline.report.figures import axes
-from mmrm_pipeline.report.figures.axes import HEIGHT, LEADING, SIZE, WIDTH, Scale
+from mmrm_pipeline.report.figures.axes import HEIGHT, LEADING, SIZE, WIDTH, Scale, Style
 from mmrm_pipeline.report.findings import Entry, Findings
 from mmrm_pipeline.report.fonts import width
 from mmrm_pipeline.report.numbers import count
@@ -20,6 +20,7 @@ MARGIN_DASH = (5.0, 3.0)
 @dataclass(frozen=True)
 class Series:
     name: str
+    style: Style
     intervals: Sequence[tuple[float, float, float]]  # estimate, lower and upper at each visit
     sizes: Sequence[float] = ()
 
@@ -30,13 +31,13 @@ def _intervals(entries: Sequence[Entry]) -> list[tuple[float, float, float]]:
 
 def _series_marks(series: Sequence[Series], x: Scale, y: Scale) -> list[Mark]:
     step = min(8.0, axes.slot(x) * 0.7 / len(series))
-    cap = min(2.5, step / 2)
+    cap, radius = min(2.5, step / 2), 2.8 if step > 4 else 2.0
     bars: list[Mark] = []
     points: list[Mark] = []
     for index, one in enumerate(series):
         places = [x(value) + (index - (len(series) - 1) / 2) * step for value, _ in x.ticks]
         located = list(zip(places, one.intervals, strict=True))
-        points += axes.style(index).draw([(at, y(values[0])) for at, values in located])
+        points += one.style.draw([(at, y(values[0])) for at, values in located], radius)
         for at, (_, lower, upper) in located:
             if math.isfinite(lower) and math.isfinite(upper):
                 bars.append(Line([(at, y(lower)), (at, y(upper))], 0.6))
@@ -66,7 +67,7 @@ def by_visit(
     references: Sequence[float] = (),
 ) -> Figure:
     """The first of `references` is drawn as a solid line, and any others as dashed."""
-    marks, top = axes.legend([(one.name, axes.style(at)) for at, one in enumerate(series)])
+    marks, top = axes.legend([(one.name, one.style) for one in series])
     values = [value for one in series for interval in one.intervals for value in interval]
     y = axes.number_scale([*values, *references])
     counted = any(math.isfinite(n) for one in series for n in one.sizes)
@@ -96,18 +97,19 @@ def lsmeans_plot(findings: Findings) -> Content:
     series = [
         Series(
             wording.arm_name(findings, arm),
+            axes.style(index),
             _intervals(
                 [findings.one("lsmeans", treatment=arm, visit=at) for at in findings.visits]
             ),
             [findings.observed("response", arm, visit)["n"] for visit in findings.visits],
         )
-        for arm in findings.arms
+        for index, arm in enumerate(findings.arms)
     ]
     ci = wording.ci(findings)
     y_title = f"{wording.response_name(findings)}, LS mean ({ci})"
     zero = [0.0] * findings.lsmeans_are_changes
     notes = [
-        f"Bars are two-sided {ci}s. Arms are set slightly apart at each visit."
+        f"Bars are two-sided {ci}s. Points are set slightly apart at each visit."
         f"{_gaps_note(series)} {wording.lsmeans_note(findings)}",
         wording.model_note(findings),
     ]
@@ -134,10 +136,13 @@ def margin_note(findings: Findings) -> str:
 
 def differences_plot(findings: Findings) -> Content:
     visits, ci = findings.compared_visits, wording.ci(findings)
-    series = [
-        Series(wording.versus(pair), _intervals([findings.difference(pair, at) for at in visits]))
-        for pair in findings.record.comparisons
-    ]
+    series: list[Series] = []
+    for index, pair in enumerate(findings.record.comparisons):
+        # An arm keeps the style that it has in the other figures, in its first comparison.
+        again = any(pair[0] == earlier for earlier, _ in findings.record.comparisons[:index])
+        style = axes.style(len(findings.arms) + index if again else findings.arms.index(pair[0]))
+        entries = [findings.difference(pair, visit) for visit in visits]
+        series.append(Series(wording.versus(pair), style, _intervals(entries)))
     y_title = f"Difference in LS means ({ci})"
     figures = [
         by_visit(
@@ -146,8 +151,8 @@ def differences_plot(findings: Findings) -> Content:
         for at in range(0, len(series), _COMPARISONS_A_PAGE)
     ]
     notes = [
-        f"A difference is the first arm minus the second. Bars are two-sided {ci}s, not adjusted "
-        f"for multiplicity.{margin_note(findings)}{_gaps_note(series)}",
+        f"A difference is the first treatment minus the second. Bars are two-sided {ci}s, not "
+        f"adjusted for multiplicity.{margin_note(findings)}{_gaps_note(series)}",
         wording.model_note(findings),
     ]
     return Content(

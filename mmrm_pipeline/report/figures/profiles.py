@@ -66,11 +66,16 @@ def _individuals(
 def profiles_plot(findings: Findings) -> Content:
     visits = distinct(entry.visit for entry in findings.all("observed", term="response"))
     means = []
-    for arm in findings.arms:
+    for index, arm in enumerate(findings.arms):
         entries = [findings.observed("response", arm, visit) for visit in visits]
         bars = [(one["mean"], one["mean"] - one["se"], one["mean"] + one["se"]) for one in entries]
         means.append(
-            Series(wording.arm_name(findings, arm), bars, [entry["n"] for entry in entries])
+            Series(
+                wording.arm_name(findings, arm),
+                axes.style(index),
+                bars,
+                [entry["n"] for entry in entries],
+            )
         )
     y_title = f"{wording.response_name(findings)}, mean (± SE)"
     zero = [0.0] * findings.lsmeans_are_changes

@@ -81,11 +81,17 @@ def _heading_rows(panel: Panel) -> list[str]:
     upper, lower = panel.heading_heights()
     rows = []
     if upper:
+        # The paragraph's own rule, unlike a cell's, leaves a gap between neighbours.
+        rule = rf"\li{_twips(PADDING)}\ri{_twips(PADDING)}\brdrb\brdrs\brdrw10\brsp20\sa0"
         cells = [
-            (panel.edges[end], _TOP + _BOTTOM * bool(text), rf"\qc{style} {escape(text)}")
+            (
+                panel.edges[end],
+                rf"\clvertalb{_TOP}",
+                rf"\qc{style}{rule * bool(text)} {escape(text)}",
+            )
             for text, _, end in spanners(panel.columns)
         ]
-        rows.append(_row(r"\trhdr", [(e, r"\clvertalb" + b, p) for e, b, p in cells]))
+        rows.append(_row(r"\trhdr", cells))
     if lower:
         borders = r"\clvertalb" + _TOP * (not upper) + _BOTTOM
         aligns = [
