@@ -4,6 +4,9 @@ from pathlib import Path
 
 import click
 
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.plan.problems import problem_list
+
 
 @click.command("check")
 @click.argument("plan", type=click.Path(path_type=Path))
@@ -13,11 +16,20 @@ def command(plan: Path) -> None:
 
     loaded = load_plan(plan)  # before pandas is imported, so that a slip is reported at once
 
+    from mmrm_pipeline.analysis.run import check_model
     from mmrm_pipeline.data.findings import counted
     from mmrm_pipeline.data.prepare import prepare_plan
     from mmrm_pipeline.data.summary import summarise
 
     sets = prepare_plan(loaded)
+    problems = []
+    for name, data in sets.items():
+        try:
+            check_model(data)
+        except InputError as error:
+            problems.append(f"{loaded.place(name, ())}: analysis {name}: {error}")
+    if problems:
+        raise InputError(problem_list(problems))
     for data in sets.values():
         click.echo("\n".join(summarise(data)) + "\n")
     warnings = sum(len(data.warnings) for data in sets.values())

@@ -66,8 +66,8 @@ def _check_change(
         return
     try:
         first, second = (selection.for_records(one).numbers() for one in (value, baseline))
-    except InputError as error:
-        findings.warnings.append(f"CHG could not be checked against AVAL - BASE. {error}")
+    except InputError:
+        findings.warnings.append("CHG is not checked: the decimal mark of AVAL or BASE is unclear.")
         return
     first, second, change = first[kept.index], second[kept.index], kept[analysis.response]
     # The allowance is for values that were once stored in single precision.

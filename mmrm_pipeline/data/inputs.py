@@ -34,7 +34,7 @@ class Inputs:
 
 
 def _column(table: Table | None, name: str) -> Column | None:
-    found = same_names(name, table.frame.columns) if table else []
+    found = same_names(name, table.frame.columns.tolist()) if table else []
     return table.column(found[0]) if table and len(found) == 1 else None
 
 

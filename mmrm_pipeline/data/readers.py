@@ -147,7 +147,7 @@ def _collect(
 ) -> Table:
     conditions = [
         {
-            found[0]: {loose(value) for value in values}
+            found[0]: {loose(value) for value in values} | ({""} if "." in values else set())
             for name, values in one.items()
             if len(found := same_names(name, wanted)) == 1
         }

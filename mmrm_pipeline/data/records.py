@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from mmrm_pipeline.data.spelling import folded
 from mmrm_pipeline.data.table import Column
 from mmrm_pipeline.data.uses import DESIGN_FACTORS, Use
 from mmrm_pipeline.data.visits import Visits, has_no_order, plan_visits
+from mmrm_pipeline.errors import first_few
 from mmrm_pipeline.plan.document import KeyPath
 from mmrm_pipeline.plan.schema import Analysis, Factor
 
@@ -30,7 +32,7 @@ class Records:
     visits: Visits | None
     made: int = 0  # baseline records that were made rather than read
 
-    @property
+    @cached_property
     def kept(self) -> pd.DataFrame:
         return self.frame[self.reason == ""]
 
@@ -73,6 +75,8 @@ def build_records(
         if name in factors and name not in frame and folded(name) not in hidden:
             codings[name] = _coding(name, analysis, names, selection, reason == "", findings)
             frame[name] = codings[name].apply(selection.column(name))
+            if all(use.need == "subgroups" for use in uses if use.name == name):
+                frame[name] = _only_listed(frame[name], codings[name], reason == "", findings)
     for use in (use for use in uses if use.role == "coordinate" and use.name in codings):
         if not all(map(is_number, codings[use.name].levels)):
             findings.plan_fault(use.path, f"the coordinate {use.name} must be numeric.")
@@ -143,6 +147,17 @@ def _coding(
     coding = found_coding(column, order, findings)
     check_na(column, coding, findings)
     return coding
+
+
+def _only_listed(
+    values: pd.Series, coding: Coding, analysed: pd.Series, findings: Findings
+) -> pd.Series:
+    """A subgroup analysis may leave levels out, which must not change the main analysis."""
+    unlisted = ~values.isin([*coding.levels, ""])
+    if (unlisted & analysed).any():
+        others = first_few(sorted(values[unlisted & analysed].unique()))
+        findings.warnings.append(f"The subgroups of {values.name} leave out {others}.")
+    return values.mask(unlisted, "")
 
 
 def _within(column: Column, rows: pd.Series) -> Column:

@@ -105,6 +105,11 @@ def _resolve_visits(
     def visit(text: str, *path: str | int) -> str:
         return _level(text, later, "analysed visits after baseline", path, findings)
 
+    def is_time(text: str) -> bool:
+        """Besides visits, there are averages and the labels of `estimates_at`, such as t = 2."""
+        at_values = bool(content["estimates_at"]) and "=" in text
+        return at_values or text in (*content["averages"], "Overall")
+
     primary = visit(content["visit"]["primary"] or coding.levels[-1], "visit", "primary")
     content["visit"].update(baseline=baseline, primary=primary)
     for name, visits in content["averages"].items():
@@ -115,14 +120,11 @@ def _resolve_visits(
             findings.plan_fault(("averages", name), "a visit is listed twice.")
     if (family := content["multiplicity"]) and family["visits"]:
         family["visits"] = [
-            text
-            if text in content["averages"] or text == "Overall"
-            else visit(text, "multiplicity")
-            for text in family["visits"]
+            text if is_time(text) else visit(text, "multiplicity") for text in family["visits"]
         ]
     for name, parts in content["contrasts"].items():
         for at, part in enumerate(parts):
-            if part["visit"] is not None:
+            if part["visit"] is not None and not is_time(part["visit"]):
                 path = ("contrasts", name, at, "visit")
                 part["visit"] = _level(part["visit"], coding, "analysed visits", path, findings)
 

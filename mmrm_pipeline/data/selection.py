@@ -7,7 +7,7 @@ import pandas as pd
 
 from mmrm_pipeline.data.findings import Findings, counted, some_subjects
 from mmrm_pipeline.data.inputs import Inputs
-from mmrm_pipeline.data.spelling import loose, near_spelling, same_values
+from mmrm_pipeline.data.spelling import loose, near_spelling, same_values, squeezed
 from mmrm_pipeline.data.table import Column, untyped_text
 from mmrm_pipeline.errors import first_few, suggestion
 from mmrm_pipeline.plan.document import KeyPath
@@ -41,6 +41,9 @@ class Selection:
 
 
 def select(analysis: Analysis, inputs: Inputs, findings: Findings) -> Selection:
+    for table in (table for table in (inputs.records, inputs.subjects) if table and not table.rows):
+        findings.problems.append(f"{table.file} has no rows. Export it again.")
+    findings.stop_if_any()
     passes = pd.Series(True, index=inputs.records.frame.index)
     by_subject = {}
     for name, values in analysis.where.items():
@@ -92,6 +95,12 @@ def _matches(column: Column, wanted: Sequence[str], path: KeyPath, findings: Fin
             findings.warnings.append(f"{column.place}: the filter takes {spellings} as one value.")
         accepted = accepted.union(*readings)
     others = sorted(labels.get(value, value) for value in present - accepted)
+    rough = {squeezed(value) for value in accepted} - {""}
+    if alike := [value for value in others if squeezed(value) in rough]:
+        findings.warnings.append(
+            f"{column.place}: the filter leaves out {first_few(map(repr, alike))}, which may be "
+            "misspelt in the data."
+        )
     for value in absent:
         if not accepted or near_spelling(value, others):
             hint = suggestion(value, [other or '""' for other in others]) if others else ""

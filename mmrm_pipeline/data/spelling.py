@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from difflib import SequenceMatcher
+from functools import lru_cache
 
 # What text files write for a missing value, besides nothing.
 _MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|n/a|#N/A|NaN|nan|NULL|<NA>")
@@ -15,9 +16,10 @@ def means_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
 
 
+@lru_cache(maxsize=10_000)
 def folded(text: str) -> str:
-    """`text` without letter case, padding or the choice of how to encode an accent."""
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    """`text` without letter case, padding or Unicode's several ways to write one letter."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def loose(text: str) -> str:
@@ -26,6 +28,11 @@ def loose(text: str) -> str:
     if _PLAIN_NUMBER.fullmatch(text):
         return f"{(Decimal(text.replace(',', '.')) + 0).normalize():f}"
     return text
+
+
+def squeezed(text: str) -> str:
+    """As `loose`, and without spaces or a final stop: too rough to match by, but worth a report."""
+    return "".join(loose(text).split()).rstrip(".,;:")
 
 
 def same_names(name: str, names: Iterable[str]) -> list[str]:

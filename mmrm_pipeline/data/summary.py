@@ -8,12 +8,11 @@ def summarise(data: AnalysisSet) -> list[str]:
     analysis = data.analysis
     used = data.frame[data.frame[analysis.response].notna()]
     people = used[analysis.subject].nunique()
+    members = data.population["subject"].nunique()
     draft = ", DRAFT with dummy arms" if data.draft else ""
     entries = {
         "Data": [f"{analysis.response} from {' and '.join(data.sources)}"],
-        "Population": [
-            f"{analysis.population.label}: {counted(data.population['subject'].nunique(), 'subject')}"
-        ],
+        "Population": [f"{analysis.population.label}: {counted(members, 'subject')}"],
         "Analysed": [
             f"{len(used):,} of {counted(data.rows_read, 'row')}, {counted(people, 'subject')}"
         ],

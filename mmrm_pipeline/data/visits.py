@@ -9,7 +9,7 @@ from mmrm_pipeline.data.coding import Coding, found_coding, listed_coding
 from mmrm_pipeline.data.findings import Findings
 from mmrm_pipeline.data.numbers import is_number
 from mmrm_pipeline.data.selection import Selection
-from mmrm_pipeline.data.spelling import folded, loose, near_spelling
+from mmrm_pipeline.data.spelling import folded, near_spelling, squeezed
 from mmrm_pipeline.data.table import Column
 from mmrm_pipeline.errors import first_few, suggestion
 from mmrm_pipeline.plan.schema import Analysis, Visit
@@ -150,9 +150,9 @@ def _note_differences(
         if level not in seen and level != baseline:
             others = f" The data also have {first_few(sorted(left_out))}." if left_out else ""
             findings.warnings.append(f"Nobody has a record at the planned visit {level}.{others}")
-    squeezed = {"".join(loose(level).split()): level for level in levels if level in seen}
+    attended = {squeezed(level): level for level in levels if level in seen}
     for value in left_out:
-        if level := squeezed.get("".join(loose(value).split()), ""):
+        if level := attended.get(squeezed(value)):
             findings.problems.append(
                 f"{column.place} has both {level!r} and {value!r}. Spell each visit one way."
             )

@@ -85,15 +85,21 @@ def _analyses(
     taken: dict[tuple[str, str], str] = {}
     for position, (name, block) in enumerate(blocks.items(), start=1):
         analysis = _analysis(name, block, defaults, datasets, problems)
+        if analysis and analysis.for_each and len(analysis.for_each.values) > MAX_ANALYSES:
+            return _too_many(problems)
         for full_name, copy in expand(name, analysis, position) if analysis else []:
             problems += _name_faults(name, full_name, copy, taken)
             analyses[full_name], written_as[full_name] = copy, name
         if max(len(analyses), len(blocks)) > MAX_ANALYSES:
-            problems.append((("analyses",), f"a plan may hold {MAX_ANALYSES:,} analyses at most."))
-            return {}, {}
+            return _too_many(problems)
     if not problems:
         problems += _unused_defaults(defaults, blocks.values())
     return analyses, written_as
+
+
+def _too_many(problems: list[Problem]) -> tuple[dict[str, Analysis], dict[str, str]]:
+    problems.append((("analyses",), f"a plan may hold {MAX_ANALYSES:,} analyses at most."))
+    return {}, {}
 
 
 def _analysis(
@@ -119,7 +125,8 @@ def _analysis(
         found += explain(error, Analysis, keys)
     else:
         found += contradictions(analysis, datasets, set(block))
-        if analysis.for_each and analysis.for_each.variable in (block.get("where") or {}):
+        filtered = map(str.casefold, analysis.where if "where" in block else ())
+        if analysis.for_each and analysis.for_each.variable.casefold() in filtered:
             found.append((("where",), "`for_each` sets this filter. Remove it from `where`."))
     for at, text in found:
         if at and at[0] not in block and at[0] in defaults:

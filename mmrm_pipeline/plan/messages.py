@@ -34,7 +34,7 @@ def explain(error: ValidationError, model: type[BaseModel], content: Any) -> lis
     for detail in error.errors():
         path = _path_in(content, detail["loc"])
         if detail["type"] == "missing":
-            path = (*path, detail["loc"][-1])
+            path = (*_path_in(content, detail["loc"][:-1]), detail["loc"][-1])
         found.setdefault(path, _sentence(detail, path, model))
     return [
         (path, sentence)

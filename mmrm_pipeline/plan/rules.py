@@ -34,6 +34,7 @@ _NEEDS_ONE_OF = {
     "averages": ("visit",),
 }
 _ALSO_IN_MODEL = (*Covariance.model_fields, "weights", "method")
+_SPATIAL_ONLY = "`coordinates` apply to SP structures only"
 _UN_RUNGS = ("fa0", "successive-regression")
 
 
@@ -52,11 +53,18 @@ def ignored_keys(keys: Mapping[str, Any]) -> dict[str, str]:
             reasons[key] = f"the analysis has no `{needed[0]}`"
     if design == "custom" and isinstance(model, dict):
         reasons |= {key: "`model` gives it too" for key in _ALSO_IN_MODEL if key in model}
+    structure = (isinstance(model, dict) and model.get("covariance")) or keys.get("covariance")
+    if not _is_spatial(structure):
+        reasons["coordinates"] = _SPATIAL_ONLY
     fallback = keys.get("fallback")
     rungs = ("newton-raphson", "scoring", *_UN_RUNGS)
     if not isinstance(fallback, list) or all(entry in rungs for entry in fallback):
         reasons["fallback_choice"] = "`fallback` lists no structures to choose from"
     return {key: reason for key, reason in reasons.items() if key in keys}
+
+
+def _is_spatial(structure: object) -> bool:
+    return str(structure).strip().upper().startswith("SP")
 
 
 def contradictions(analysis: Analysis, datasets: Sequence[str], own: set[str]) -> Iterator[Problem]:
@@ -71,6 +79,7 @@ def contradictions(analysis: Analysis, datasets: Sequence[str], own: set[str]) -
     yield from _factor_faults(analysis, own)
     yield from _role_faults(analysis)
     yield from _ladder_faults(analysis, own)
+    yield from _coordinate_faults(analysis)
     yield from _estimate_faults(analysis)
     yield from _repeats(analysis.model_dump(), ())
 
@@ -129,6 +138,23 @@ def _ladder_faults(analysis: Analysis, own: set[str]) -> Iterator[Problem]:
             yield ("fallback", at), f"{entry} fits UN only, not {structure}."
 
 
+def _coordinate_faults(analysis: Analysis) -> Iterator[Problem]:
+    model = analysis.model or analysis
+    structure = model.covariance or analysis.covariance
+    home: KeyPath = ("model",) if analysis.model and analysis.model.coordinates else ()
+    entries = [(home, structure, model.coordinates or analysis.coordinates)]
+    for key in ("fallback", "compare_covariances"):
+        for at, entry in enumerate(getattr(analysis, key)):
+            if isinstance(entry, Covariance):
+                entries.append(((key, at), entry.covariance, entry.coordinates))
+    for path, structure, coordinates in entries:
+        spatial = _is_spatial(structure)
+        if coordinates and not spatial:
+            yield (*path, "coordinates"), f"{_SPATIAL_ONLY}. Remove them."
+        elif spatial and not coordinates:
+            yield (*path, "covariance"), f"{structure} needs `coordinates` beside it."
+
+
 def _estimate_faults(analysis: Analysis) -> Iterator[Problem]:
     if not analysis.comparisons:
         yield ("comparisons",), "`comparisons` is empty. List pairs of arms, or remove it."
@@ -139,11 +165,8 @@ def _estimate_faults(analysis: Analysis) -> Iterator[Problem]:
         if not any(part.weight for part in parts):
             yield ("contrasts", name), f"the contrast {name!r} has no weight other than zero."
         for at, part in enumerate(parts):
-            for key in ("treatment", "visit"):
-                if getattr(part, key) is not None and getattr(analysis, key) is None:
-                    yield ("contrasts", name, at, key), f"the analysis has no `{key}`."
-    if analysis.multiplicity and analysis.multiplicity.visits and not analysis.visit:
-        yield ("multiplicity", "visits"), "the analysis has no `visit`."
+            if part.treatment is not None and analysis.treatment is None:
+                yield ("contrasts", name, at, "treatment"), "the analysis has no `treatment`."
     for path, where in (
         (("where",), analysis.where),
         (("population", "where"), analysis.population.where),

@@ -84,6 +84,14 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_default(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        known = cls.model_fields
+        return {key: item for key, item in value.items() if item is not None or key not in known}
+
 
 def _shorthand(key: str) -> BeforeValidator:
     """Lets plain text stand for a mapping that has only `key`."""
@@ -210,7 +218,7 @@ class ForEach(Section):
     """Repeats an analysis over `values` of a column: a list, or a mapping of value to label."""
 
     variable: str = "PARAMCD"
-    values: list[str] | dict[str, str] = Field(min_length=1, max_length=1_000)
+    values: list[str] | dict[str, str] = Field(min_length=1)
 
 
 class Reference(Section):
@@ -319,10 +327,8 @@ class Plan(Section):
         if document is None or analysis not in self._origin.written_as:
             return "the plan"
         block: KeyPath = ("analyses", self._origin.written_as[analysis])
-        if path[:1] == ("where",):
-            own = block if (*block, "where") in document.lines else ("defaults",)
-            if (*own, *path[:2]) not in document.lines:
-                path = ("for_each",)
+        if block[1] != analysis and path == ("where", *list(self.analyses[analysis].where)[-1:]):
+            path = ("for_each",)  # it adds the last filter
         if (*block, *path[:1]) not in document.lines and ("defaults", *path[:1]) in document.lines:
             block = ("defaults",)
         return document.place((*block, *path))

@@ -8,15 +8,19 @@ from mmrm_pipeline.plan.schema import Dataset
 SAMPLE_ROWS = 200
 
 
+def _name(cell: str) -> str:
+    return cell.replace("\ufeff", "").strip()  # a file saved twice may have two byte-order marks
+
+
 def names_found(row: Sequence[str], expected: Collection[str]) -> int:
-    return len({cell.strip().casefold() for cell in row} & {name.casefold() for name in expected})
+    return len({_name(cell).casefold() for cell in row} & {name.casefold() for name in expected})
 
 
 def find_header(
     sample: Sequence[Sequence[str]], dataset: Dataset, expected: Collection[str]
 ) -> int:
     """The position of the row that has most of the `expected` names, or else the first full one."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in sample]
+    filled = [sum(bool(_name(cell)) for cell in row) for row in sample]
     if not any(filled):
         raise InputError(f"{dataset.path.name} is empty.")
     if dataset.header_row is not None:
@@ -32,7 +36,7 @@ def find_header(
 
 
 def header_names(row: Sequence[str]) -> list[str]:
-    names = [cell.replace("\ufeff", "").strip() for cell in row]
+    names = [_name(cell) for cell in row]
     while not names[-1]:
         names.pop()
     return [name or f"column {at}" for at, name in enumerate(names, start=1)]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -34,9 +35,11 @@ def rows_per_chunk(columns: Sequence[str]) -> int:
 
 
 def text_column(values: Any, spell: Callable[[Any], str] = str) -> pd.Series:
-    """`values` as trimmed text. `spell` runs once for each distinct value."""
+    """`values` as trimmed text, with accents composed. `spell` runs once for each distinct value."""
     codes, distinct = pd.factorize(np.asarray(values, dtype=object))
-    texts = pd.array([*(spell(value).strip() for value in distinct), ""], dtype="str")
+    texts = pd.array(
+        [*(normalize("NFC", spell(value)).strip() for value in distinct), ""], dtype="str"
+    )
     return pd.Series(texts.take(codes))  # a missing value has the code -1, the blank at the end
 
 

@@ -192,9 +192,8 @@ def _covers(subjects: Guess, records: Guess) -> bool:
 
 def _same_arm(own: str, subjects: Guess | None) -> str | None:
     """ADSL's name for a record's arm: TRT01P for TRTP."""
-    return subjects and roles.named(
-        re.sub(r"^TRT(?=[PA]N?$)", "TRT01", own.upper()), subjects.frame
-    )
+    name = re.sub(r"^TRT(?=[PA]N?$)", "TRT01", own.upper())
+    return roles.named(name, subjects.frame) if subjects else None
 
 
 def _arms(guess: Guess, treatment: str, population: str | None) -> list[str]:
