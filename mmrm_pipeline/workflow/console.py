@@ -53,7 +53,7 @@ def show_outcome(run: Run, up_to_date: bool = False) -> None:
     lines = [f"Nothing has changed since run {run.id}."] if up_to_date else []
     for analysis in outcome["analyses"]:
         lines += ["", analysis["heading"]]
-        lines.append(f"  {analysis['headline']}")
+        lines.append("  " + analysis["headline"].replace("; ", ";\n    "))
         lines += [f"  Warning: {warning}" for warning in analysis["warnings"]]
     if outcome["notices"]:
         lines += ["", *outcome["notices"]]

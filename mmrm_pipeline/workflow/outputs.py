@@ -19,6 +19,8 @@ from mmrm_pipeline.workflow.fits import stored_fit
 from mmrm_pipeline.workflow.inputs import reference_files
 from mmrm_pipeline.workflow.run_folder import Run
 
+_DISAGREES = "The results do not agree with every reference that the plan names."
+
 
 def stage_outputs(run: Run, plan: Plan, workers: int) -> None:
     """Also leaves the `outcome` note, from which the run's last words are made."""
@@ -35,11 +37,12 @@ def stage_outputs(run: Run, plan: Plan, workers: int) -> None:
         qc = write_qc(results, plan, run.staged)
     if reference_files(plan):
         inputs = history.input_records(hashes, run.output)
-        run.record("compared", {"inputs": inputs, "agrees": qc.agrees, "outcomes": qc.lines})
+        run.record("compared", {"inputs": inputs, "agrees": qc.agrees})
 
     lock = LockStatus(**run.load("request")["lock"])
     notices = [Notice(lock.sentence, lock.is_warning)] if lock.locks else []
-    notices += [Notice(line, warning=not qc.agrees) for line in qc.lines]
+    notices += [Notice(line) for line in qc.lines]
+    disagreement = [] if qc.agrees else [Notice(_DISAGREES, warning=True)]
     started = history.events(entries, "run-started", run.id)[0]
     context = ReportContext(
         study=plan.study,
@@ -47,14 +50,13 @@ def stage_outputs(run: Run, plan: Plan, workers: int) -> None:
         time=datetime.fromisoformat(started["time"]),
         options=plan.report,
         provenance=_provenance(started, history.inputs_of(run.entries(), run.id), lock),
-        notices=tuple(notices),
+        notices=(*disagreement, *notices),
     )
     write_report(results, context, run.staged, workers)
 
     failed = [one.record.name for one in results if one.record.status == "failed"]
     failures = [f"No estimates for {first_few(failed)}: the fit failed."] if failed else []
-    if not qc.agrees:
-        failures.append("The results do not agree with every reference: see qc/.")
+    failures += [notice.text for notice in disagreement]
     outcome = {
         "analyses": [_for_console(one) for one in results],
         "notices": [f"Warning: {one.text}" if one.warning else one.text for one in notices],

@@ -1,0 +1,178 @@
+"""What a second run redoes, keeps and records."""
+
+import os
+import re
+import shutil
+
+import pytest
+
+from mmrm_pipeline.audit import plan_lock
+from mmrm_pipeline.audit.files import RunError, folder_hashes
+from mmrm_pipeline.audit.log import ARCHIVE, LOG, WORK
+from mmrm_pipeline.audit.software import software
+from mmrm_pipeline.audit.verification import verify
+from mmrm_pipeline.errors import InputError
+from mmrm_pipeline.workflow import __main__ as job
+from mmrm_pipeline.workflow import steps
+from mmrm_pipeline.workflow.run_folder import new_run_id
+from mmrm_pipeline.workflow.supervisor import Request, supervise
+from tests.workflow.trial import (
+    FAILING,
+    PLAN,
+    details,
+    fitted,
+    last_run,
+    run_steps,
+    statistics,
+    write_trial,
+)
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    study = tmp_path_factory.mktemp("original")
+    assert run_steps(write_trial(study), study / "out").succeeded
+    return study
+
+
+@pytest.fixture
+def plan(original, tmp_path):
+    """A study that has been run once, in a new place."""
+    return shutil.copytree(original, tmp_path / "study") / "plan.yaml"
+
+
+@pytest.fixture
+def output(plan):
+    return plan.with_name("out")
+
+
+def edit_a_measurement(plan, text):
+    data = plan.with_name("trial.csv")
+    lines, stamps = data.read_text().splitlines(), data.stat()
+    lines[1] = f"{lines[1].rpartition(',')[0]},{text}"
+    data.write_text("\n".join(lines) + "\n")
+    os.utime(data, ns=(stamps.st_atime_ns, stamps.st_mtime_ns))
+
+
+def test_only_a_changed_analysis_is_fitted_again(plan, output, tmp_path):
+    earlier, before = last_run(output)[0]["run"], (output / "results.csv").read_bytes()
+    plan.write_text(PLAN.replace("CS", "AR(1)"))
+    run_steps(plan, output)
+    assert fitted(output) == ["second"]
+    assert (output / ARCHIVE / earlier / "results.csv").read_bytes() == before
+    run_steps(plan, tmp_path / "fresh")
+    assert (output / "results.csv").read_bytes() == (tmp_path / "fresh/results.csv").read_bytes()
+    assert (output / "results.csv").read_bytes() != before
+    assert verify(output).problems == []
+
+
+def test_content_decides_what_is_redone_and_time_stamps_do_not(plan, output):
+    run_steps(plan, output)
+    before = statistics(output)
+    plan.with_name("trial.csv").touch()
+    assert run_steps(plan, output).up_to_date
+    edit_a_measurement(plan, "9.87654")
+    assert not run_steps(plan, output).up_to_date
+    assert fitted(output) == ["first", "second"]
+    assert statistics(output) != before
+
+
+def test_new_software_fits_everything_again(plan, output, monkeypatch):
+    run_steps(plan, output)
+    monkeypatch.setitem(software()["libraries"], "numpy", "99.0")
+    run_steps(plan, output)
+    assert fitted(output) == ["first", "second"]
+
+
+def test_a_stored_fit_that_was_altered_is_not_reused(plan, output):
+    before = statistics(output)
+    for path in (output / WORK / "fits").glob("*/results.csv"):
+        path.write_text(path.read_text().replace("first,differences", "first,lsmeans"))
+    run_steps(plan, output)
+    assert fitted(output) == ["first"]
+    assert statistics(output) == before
+
+
+def test_a_missing_output_is_made_again(plan, output):
+    run_steps(plan, output)
+    (output / "report.html").unlink()
+    run_steps(plan, output)
+    assert (output / "report.html").exists()
+
+
+def test_the_working_folder_may_be_deleted(plan, output):
+    shutil.rmtree(output / WORK)
+    assert run_steps(plan, output).succeeded
+    assert verify(output).problems == []
+
+
+def test_an_analysis_that_is_removed_or_fails_leaves_no_stale_table(plan, output):
+    earlier = last_run(output)[0]["run"]
+    tables = set(folder_hashes(output / "tlf").values())
+    plan.write_text(PLAN[: PLAN.index("  first")] + FAILING.replace("hopeless", "first"))
+    assert not run_steps(plan, output).succeeded
+    assert not {row["table"] for row in statistics(output)} & {"lsmeans", "differences"}
+    assert not [name for name in folder_hashes(output) if re.match(r"(tlf|qc)/.*second", name)]
+    assert not tables & set(folder_hashes(output / "tlf").values())
+    assert tables == set(folder_hashes(output / ARCHIVE / earlier / "tlf").values())
+    assert not run_steps(plan, output).succeeded, "a failure is never up to date"
+
+
+def test_a_run_shows_how_the_plan_differs_from_the_locked_one(plan, output, capsys):
+    plan_lock.lock_plan(plan)
+    plan.write_text(PLAN.replace("CS", "VC"))
+    run_steps(plan, output)
+    change = 'analyses.second.covariance was "CS" and is "VC"'
+    assert details(last_run(output), "plan-read")[0]["lock"]["changes"] == [change]
+    assert re.search(f"Warning: The plan has changed .*{change}", capsys.readouterr().out)
+    assert "has changed since it was locked" in (output / "report.html").read_text("utf-8")
+
+
+def test_a_reference_that_disagrees_fails_the_run_but_keeps_its_outputs(plan, output):
+    reference = shutil.copy(output / "results.csv", plan.with_name("reference.csv"))
+    plan.write_text(
+        PLAN.replace("covariance: CS", f"covariance: CS, references: [{reference.name}]")
+    )
+    assert run_steps(plan, output).succeeded
+    edit_a_measurement(plan, "9.87654")
+    assert not run_steps(plan, output).succeeded
+    (compared,) = details(last_run(output), "compared")
+    assert (compared["agrees"], compared["inputs"][0]["path"]) == (False, str(reference))
+    assert verify(output).problems == []
+
+
+def test_the_log_holds_no_measurement_even_from_an_error(plan, output, capsys):
+    measurements = set(re.findall(r"\d+\.\d{5}", plan.with_name("trial.csv").read_text()))
+    edit_a_measurement(plan, "<7.654321")
+    with supervise(Request(plan, output), new_run_id()) as supervised:
+        assert job.main(str(output), supervised.run.id, "prepare") == 1
+    console = capsys.readouterr().err
+    assert "CHG" in console
+    assert "are still those of run" in console
+    log = (output / LOG).read_text()
+    assert [value for value in {*measurements, "7.654321"} if value in log] == []
+    finished = {"status": "failed", "message": "The prepare step refused its input."}
+    assert details(last_run(output), "run-finished") == [finished]
+
+
+def test_a_plan_edited_during_a_run_stops_it(plan, output):
+    with supervise(Request(plan, output), new_run_id()) as supervised:
+        plan.write_text(PLAN.replace("CS", "VC"))
+        with pytest.raises(RunError, match="changed during the run"):
+            steps.prepare(supervised.run)
+
+
+def test_a_job_that_outlives_its_run_changes_nothing(plan, output):
+    with supervise(Request(plan, output), new_run_id()) as supervised:
+        pass
+    log = (output / LOG).read_bytes()
+    for step in (steps.prepare, steps.publish):
+        with pytest.raises(RunError, match="is over"):
+            step(supervised.run)
+    assert (output / LOG).read_bytes() == log
+
+
+def test_a_run_refuses_to_continue_a_log_that_was_edited(plan, output):
+    (output / LOG).write_bytes((output / LOG).read_bytes().replace(b"converged", b"Converged", 1))
+    with pytest.raises(InputError, match=r"damaged: audit\.jsonl line \d+ was edited"):
+        run_steps(plan, output)
