@@ -1,0 +1,74 @@
+"""Wall time of whole runs on two cores, from the command to the last file.
+
+    python -m validation.benchmarks.whole_run [PLAN]
+
+The default plan is the CDISC pilot's if ../shared is there, and otherwise the demo. Each run is
+into a new folder, so nothing is reused. The workflows take turns, and the median is reported.
+"""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import cycle
+from pathlib import Path
+
+from mmrm_pipeline.plan.document import read_document
+from mmrm_pipeline.plan.loader import load_plan
+from mmrm_pipeline.resources import shipped
+from mmrm_pipeline.workflow import SNAKEFILE
+
+PILOT = Path(__file__).resolve().parents[3] / "shared/pilot/plan.yaml"
+TRIVIAL = 'rule one:\n    output: "done"\n    shell: "touch {output}"\n'
+MANY = 40
+
+
+def main(plan: Path | None = None, repeats: int = 3) -> None:
+    plan = (plan or (PILOT if PILOT.exists() else shipped("config") / "demo.yaml")).absolute()
+    with tempfile.TemporaryDirectory() as name:
+        snakefile, large_plan = Path(name, "trivial.smk"), Path(name, "many.yaml")
+        snakefile.write_text(TRIVIAL)
+        large_plan.write_text(json.dumps(_repeated(plan), ensure_ascii=False), encoding="utf-8")
+        workflows = [[snakefile], *([SNAKEFILE, "--configfile", one] for one in (plan, large_plan))]
+        rounds = [[_wall_time(arguments) for arguments in workflows] for _ in range(repeats)]
+        counts = [len(load_plan(one).analyses) for one in (plan, large_plan)]
+    trivial, given, many = map(statistics.median, zip(*rounds, strict=True))
+    rows = [
+        ("one trivial job", trivial, ""),
+        (f"{counts[0]} analyses", given, f"{given / trivial:.1f} times the trivial job (aim: 6)"),
+        (f"{counts[1]} analyses", many, f"{many / given:.1f} times the plan (aim: 10)"),
+    ]
+    print(f"snakemake --cores 2 on {load_plan(plan).study.id}, median of {repeats} runs")
+    for label, seconds, ratio in rows:
+        print(f"{label:<18}{seconds:7.2f} s   {ratio}".rstrip())
+
+
+def _repeated(plan: Path) -> dict:
+    """The plan with its analyses repeated under new names, and no references to compare with."""
+    content = read_document(plan).content
+    content["datasets"] = {
+        name: dataset.model_dump(mode="json", exclude_defaults=True)
+        for name, dataset in load_plan(plan).datasets.items()
+    }
+    blocks = zip(range(1, MANY + 1), cycle(content["analyses"].values()))
+    content["analyses"] = {
+        f"analysis-{number}": {**block, "number": f"14.2.{number}", "references": None}
+        for number, block in blocks
+    }
+    return content
+
+
+def _wall_time(arguments: list) -> float:
+    command = [sys.executable, "-m", "snakemake", "--cores", "2", "--snakefile", *arguments]
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if done.returncode:
+            raise SystemExit(done.stdout + done.stderr)
+        return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:2]))
