@@ -10,7 +10,7 @@ from mmrm_pipeline.analysis.rows import Rows
 from mmrm_pipeline.data.analysis_set import AnalysisSet
 from mmrm_pipeline.inference.fitted import level_name
 from mmrm_pipeline.levels import level_text
-from mmrm_pipeline.model.arrays import Floats
+from mmrm_pipeline.model.arrays import Flags, Floats
 from mmrm_pipeline.plan.schema import Analysis
 
 
@@ -43,7 +43,7 @@ def add_description(rows: Rows, data: AnalysisSet, used: pd.DataFrame) -> None:
     rows.add("population", totals)
     _add_exclusions(rows, data, len(used))
 
-    everyone: Counter[str] = Counter()
+    everyone = []
     for arm in arms(analysis) or [""]:
         subjects = pd.Index(population.loc[population["treatment"] == arm, "subject"].unique())
         own = (plain["treatment"] == arm).to_numpy()
@@ -55,14 +55,13 @@ def add_description(rows: Rows, data: AnalysisSet, used: pd.DataFrame) -> None:
             if column and column in used and used[column].dtype.kind in "iuf"
         }
         seen = np.isfinite(tables[analysis.response or ""])
-        patterns = Counter(map("".join, np.where(seen, "X", ".")))
-        everyone += patterns
+        everyone.append(seen)
         if arm:
             counts = {"n": len(subjects), "n_analysed": seen.any(axis=1).sum()}
             rows.add("population", counts, level=_level(analysis, arm), treatment=arm)
-            _add_patterns(rows, patterns, _level(analysis, arm), arm)
-        _add_visits(rows, analysis, arm, visits, tables)
-    _add_patterns(rows, everyone, "", "")
+            _add_attendance(rows, analysis, arm, visits, seen)
+        _add_observed(rows, analysis, arm, visits, tables)
+    _add_attendance(rows, analysis, "", visits, np.vstack(everyone))
 
 
 def _level(analysis: Analysis, arm: str, visit: str = "") -> str:
@@ -88,29 +87,34 @@ def _add_exclusions(rows: Rows, data: AnalysisSet, n_used: int) -> None:
         rows.add("exclusions", counts, term=reason)
 
 
-def _add_patterns(rows: Rows, patterns: Counter[str], level: str, arm: str) -> None:
-    for pattern in sorted(patterns, reverse=True):
-        kind = "intermittent" if "." in pattern.rstrip(".") else "dropout"
-        kind = {frozenset("X"): "complete", frozenset("."): "none"}.get(frozenset(pattern), kind)
-        statistics = {"n": patterns[pattern], "percent": 100 * patterns[pattern] / patterns.total()}
-        rows.add("patterns", statistics, term=pattern, level=level, treatment=arm, group=kind)
-
-
-def _add_visits(
-    rows: Rows, analysis: Analysis, arm: str, visits: list[str], tables: dict[str, Floats]
+def _add_attendance(
+    rows: Rows, analysis: Analysis, arm: str, visits: list[str], seen: Flags
 ) -> None:
-    response = tables[analysis.response or ""]
-    measures = {"response": response, **_paired_with_baseline(analysis, tables)}
-    for index, visit in enumerate(visits):
-        keys = {"level": _level(analysis, arm, visit), "treatment": arm, "visit": visit}
-        total, n = len(response), np.isfinite(response[:, index]).sum()
+    """`seen` is (subjects, visits)."""
+    total, level = len(seen), _level(analysis, arm)
+    for visit, n in zip(visits, seen.sum(axis=0), strict=True):
         counts = {
             "n": n,
             "percent": 100 * n / total if total else np.nan,
             "n_missing": total - n,
             "percent_missing": 100 * (total - n) / total if total else np.nan,
         }
-        rows.add("subjects", counts, **keys)
+        rows.add("subjects", counts, level=_level(analysis, arm, visit), treatment=arm, visit=visit)
+    patterns = Counter(map("".join, np.where(seen, "X", ".")))
+    for pattern in sorted(patterns, reverse=True):
+        kind = "intermittent" if "." in pattern.rstrip(".") else "dropout"
+        kind = {frozenset("X"): "complete", frozenset("."): "none"}.get(frozenset(pattern), kind)
+        statistics = {"n": patterns[pattern], "percent": 100 * patterns[pattern] / total}
+        rows.add("patterns", statistics, term=pattern, level=level, treatment=arm, group=kind)
+
+
+def _add_observed(
+    rows: Rows, analysis: Analysis, arm: str, visits: list[str], tables: dict[str, Floats]
+) -> None:
+    response = tables[analysis.response or ""]
+    measures = {"response": response, **_paired_with_baseline(analysis, tables)}
+    for index, visit in enumerate(visits):
+        keys = {"level": _level(analysis, arm, visit), "treatment": arm, "visit": visit}
         for term, table in measures.items():
             rows.add("observed", _summary(table[:, index]), term=term, **keys)
 

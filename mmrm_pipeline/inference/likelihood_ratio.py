@@ -48,7 +48,8 @@ def likelihood_ratio_test(smaller: FittedModel, larger: FittedModel) -> dict[str
     chi2 = (smaller.minus2_loglik - small.constant) - (larger.minus2_loglik - large.constant)
     if chi2 < -1e-3:
         raise InputError(
-            "The larger model has the worse likelihood: it stopped at a local optimum."
+            "The larger model has the worse likelihood. Either it stopped at a local optimum, or "
+            "the smaller has a negative CS, which a random intercept cannot match."
         )
     return {"chi2": max(chi2, 0.0), "df": df, "p": float(special.chdtrc(df, max(chi2, 0.0)))}
 

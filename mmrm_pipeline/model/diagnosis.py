@@ -10,7 +10,6 @@ from mmrm_pipeline.model.likelihood import Point
 from mmrm_pipeline.model.problem import Problem
 
 _NO_INFORMATION = 1e-10
-_SINGULAR_CORRELATION = 1e-10
 
 
 def unobserved_parameters(point: Point) -> Flags:
@@ -49,7 +48,7 @@ def why_not_identified(point: Point, held: Flags) -> str:
     return ""
 
 
-def singular_residual_matrix(point: Point, held: Flags) -> bool:
+def singular_residual_matrix(point: Point, held: Flags, tolerance: float = 1e-10) -> bool:
     """Whether Σ over all attended visits fails, though each subject's part of it is fine."""
     problem = point.problem
     if problem.spec.covariance.random or problem.spec.covariance.local:
@@ -63,7 +62,7 @@ def singular_residual_matrix(point: Point, held: Flags) -> bool:
         unknown = held[component.parameters]
         if unknown.any() and structure.gradient(theta)[np.ix_(unknown, attended, attended)].any():
             continue
-        if smallest_correlation_root(structure.matrix(theta)[block]) < _SINGULAR_CORRELATION:
+        if smallest_correlation_root(structure.matrix(theta)[block]) < tolerance:
             return True
     return False
 

@@ -118,7 +118,7 @@ class _Ladder:
         if not problem.spec.covariance.is_unstructured:
             # The scoring rung also starts elsewhere, where there is a choice.
             point = self.origins[min(bool(scoring), len(self.origins) - 1)]
-            return _MOMENTS, descend(point, held, self.limit, max(scoring, 2))
+            return _MOMENTS, self._descend_structured(point, max(scoring, 2))
         mivque0 = starts.mivque0(self.origins[0], held)
         if mivque0 is None:
             point = starts.moment_points(problem)[0]
@@ -126,6 +126,22 @@ class _Ladder:
             return start, descend(point, held, self.limit, scoring)
         as_sas = not scoring and problem.spec.search.stopping == "sas"
         return "MIVQUE0", descend(mivque0, held, self.limit, scoring, as_sas)
+
+    def _descend_structured(self, start: Point, scoring: int) -> Descent:
+        """Once a serial variance is zero its correlation cannot move, nor a range at its limit.
+
+        Another correlation may do better there, so the other starts are tried too.
+        """
+        problem = self.problem
+        best = descend(start, self.held, self.limit, scoring)
+        is_spatial = problem.spec.covariance.structure.is_spatial
+        theta = best.point.theta
+        if problem.inert(theta).any() or (is_spatial and (theta <= problem.bounds[0]).any()):
+            for point in starts.moment_points(problem, also=[] if is_spatial else [-0.5]):
+                other = descend(point, self.held, self.limit, scoring)
+                if not other.failure and other.point.value < best.point.value - 1e-7:
+                    best = other
+        return best
 
     def _descend_in_loadings(self) -> Descent:
         """Searches in the FA0(T) form, and returns the result in the parameters of UN."""
@@ -142,16 +158,14 @@ class _Ladder:
     def _judge(self, descent: Descent) -> Solution | str:
         """Converged means the criterion is met and both Σ and the Hessian are positive definite."""
         point, problem = descent.point, self.problem
-        singular = point.problem is not problem or diagnosis.singular_residual_matrix(
-            point, self.held
-        )
         if descent.failure:
-            return descent.failure + (", with Σ singular or indefinite" if singular else "")
+            nearly = diagnosis.singular_residual_matrix(point, self.held, tolerance=1e-5)
+            return descent.failure + (", with Σ nearly singular or indefinite" if nearly else "")
+        if point.problem is not problem or diagnosis.singular_residual_matrix(point, self.held):
+            return "the covariance matrix Σ is not positive definite"
         tidied = problem.tidy(point.theta)
         if (tidied != point.theta).any():
             point = evaluate(problem, tidied) or point
-        if singular:
-            return "the covariance matrix Σ is not positive definite"
         lower, upper = problem.bounds
         boundary = (point.theta <= lower) | (point.theta >= upper) | problem.inert(point.theta)
         free = ~self.held & ~boundary

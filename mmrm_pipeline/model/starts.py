@@ -1,5 +1,7 @@
 """Starting values for θ."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mmrm_pipeline.model.arrays import Flags, Floats, Ints
@@ -33,7 +35,7 @@ def mivque0(identity: Point, held: Flags) -> Point | None:
     return evaluate(identity.problem, theta)
 
 
-def moment_points(problem: Problem) -> list[Point]:
+def moment_points(problem: Problem, also: Sequence[float] = ()) -> list[Point]:
     """The variances of the OLS residuals with each of a few correlations, best first."""
     covariance = problem.spec.covariance
     correlations = [0.2, 0.7]
@@ -44,13 +46,15 @@ def moment_points(problem: Problem) -> list[Point]:
     shares = 1 + len(covariance.random) + covariance.local
     variances = [_variances(problem, one) / shares for one in problem.components]
     points = []
-    for rho in correlations:
+    for rho in [*correlations, *also]:
         parts = [
             one.structure.start(own, 0.1 if one.role == "random" else rho)
             for one, own in zip(problem.components, variances, strict=True)
         ]
         points.append(evaluate(problem, np.concatenate(parts).clip(*problem.bounds)))
     feasible = sorted((point for point in points if point), key=lambda point: point.value)
+    if not feasible and covariance.structure.family == "FA0":
+        raise StartError("FA0(q) is singular for subjects with over q visits; add `local: true`")
     return feasible or [_require(None)]
 
 
