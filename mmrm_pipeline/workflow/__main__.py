@@ -24,7 +24,7 @@ def main(output: str, run_id: str, step: str, *numbers: str) -> int:
     try:
         return 1 if getattr(steps, step)(run, *map(int, numbers)) is False else 0
     except Exception as error:
-        problem = explain(error, step)
+        problem = explain(error, step, run.output)
         try:
             run.save("-".join(("problem", step, *numbers)), problem)
         except OSError:

@@ -20,7 +20,7 @@ from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.plan.schema import Plan
 from mmrm_pipeline.workflow import console
 from mmrm_pipeline.workflow.inputs import data_files, reference_files
-from mmrm_pipeline.workflow.problems import explain
+from mmrm_pipeline.workflow.problems import explain, unexplained
 from mmrm_pipeline.workflow.run_folder import Run, dismiss_active_run
 
 
@@ -81,7 +81,7 @@ def supervise(request: Request, run_id: str) -> Iterator[Supervised]:
         try:
             _record_plan(run, request, entries)
         except (InputError, OSError) as error:
-            problem = explain(error, "plan")
+            problem = explain(error, "plan", output)
             run.record("run-finished", {"status": "failed", "message": problem["log"]})
             raise InputError(console.with_earlier_outputs(problem["console"], run)) from None
         supervised = Supervised(run)
@@ -173,18 +173,14 @@ def _finish(supervised: Supervised) -> None:
     with run.in_charge():
         entries = run.entries()
         published = history.current_run(entries) == run.id
-        problems = run.problems()
         if published:
             messages = run.load("outcome")["failures"]
             console.show_outcome(run)
-        elif problems:
+        else:
+            problems = run.problems() or [unexplained(run.output, supervised.details)]
             messages = list(dict.fromkeys(problem["log"] for problem in problems))
             shown = "\n".join(dict.fromkeys(problem["console"] for problem in problems))
             console.show_error(console.with_earlier_outputs(shown, run))
-        else:
-            messages = ["The run stopped before it had finished."]
-            shown = f"{messages[0]} It is safe to run it again.\n{supervised.details}"
-            console.show_error(console.with_earlier_outputs(shown.strip(), run))
         # First, because on a full disk this is what makes room for the entry.
         if not history.unfinished_publication(entries):
             _clear_working_files(run, published)

@@ -6,6 +6,10 @@ latency-wait: 60  # seconds for a file to appear on a shared file system
 # Jobs are short, so ask after them sooner than the executor's default of 40 seconds.
 slurm-init-seconds-before-status-checks: 5
 
+# A job that asks for more cores than any node has waits for ever. Raise this for large plans.
+set-threads:
+  report: 2
+
 # The rules state their own memory and time. Name your site's partition and account here.
 # default-resources:
 #   slurm_partition: short

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
@@ -176,3 +177,9 @@ def test_a_run_refuses_to_continue_a_log_that_was_edited(plan, output):
     (output / LOG).write_bytes((output / LOG).read_bytes().replace(b"converged", b"Converged", 1))
     with pytest.raises(InputError, match=r"damaged: audit\.jsonl line \d+ was edited"):
         run_steps(plan, output)
+
+
+def test_a_full_disk_is_named_when_no_step_could_say_so(plan, output, monkeypatch, capsys):
+    with supervise(Request(plan, output), new_run_id()):
+        monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
+    assert f"The disk that holds {output} is full" in capsys.readouterr().err
