@@ -79,6 +79,10 @@ def _read_expected(folder: Path) -> list[dict[str, str]]:
     return rows
 
 
+def read_data(path: Path) -> pd.DataFrame:
+    return read_table(Dataset(path=path)).replace("", None)
+
+
 def _selected(frame: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
     for column, wanted in where.items():
         if column not in frame:
@@ -93,9 +97,7 @@ def run_case(folder: Path, frame: pd.DataFrame | None = None) -> CaseResult:
     """Fits a case, to `frame` if one is given and else to the case's own data file."""
     case, expected = read_case(folder), _read_expected(folder)
     data = (folder / str(case["data"])).resolve()
-    if frame is None:
-        frame = read_table(Dataset(path=data)).replace("", None)
-    frame = _selected(frame, case.get("where") or {})
+    frame = _selected(read_data(data) if frame is None else frame, case.get("where") or {})
     try:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             lookup = _Lookup(fit(frame, **case["model"]))

@@ -50,7 +50,9 @@ def _compared(
     from mmrm_pipeline.qc.compare.report import write_comparison
     from mmrm_pipeline.qc.compare.rows import Run
 
-    runs = {it.record.name: Run(it.record.name, it.statistics, it.record) for it in results}
+    # Of the other analyses only the names matter: their files in a shared folder are passed over.
+    runs = {it.record.name: Run(it.record.name, it.statistics[:0], it.record) for it in results}
+    runs[one.record.name] = Run(one.record.name, one.statistics, one.record)
     try:
         comparison = compare(runs, path, one.record.name)
     except InputError as error:

@@ -102,6 +102,8 @@ type3_hypotheses <- function(formula, data) {
 }
 
 write_expected <- function(expected, path, digits) {
+  key <- do.call(paste, expected[setdiff(names(expected), c("statistic", "value"))])
+  expected <- expected[order(match(key, key)), ]
   expected$value <- sprintf("%.*g", digits, expected$value)
   rounded <- !grepl("^(n|rows|subjects|num_df)($|_)", expected$statistic)
   # Trailing zeros stay, since a tolerance counts from the last digit printed.

@@ -87,5 +87,39 @@ crossover <- rbind(counts(data), rows("fit", minus2_loglik = -2 * c(logLik(fit))
                    subset(mean_rows(emmeans(fit, ~ TRTP * ATPT, lmer.df = KR)), grepl("Hour 4", level)),
                    mean_rows(emmeans(fit, ~TRTP, lmer.df = KR)))
 
-analyses <- list(mmrm = mmrm, clda = clda, fallback = fallback, custom = custom, crossover = crossover)
+# Dunnett's method, subgroups and the covariance comparison
+data <- transform(analysed(list(AVISIT = VISITS)), SEX = factor(SEX))
+at_week_12 <- function(formula, by) {
+  means <- emmeans(lm(formula, data), c("TRTP", by), at = list(AVISIT = "Week 12"))
+  list(l = contrast(means, "trt.vs.ctrlk", by = by)@linfct, fit = textbook_fit(
+    model.matrix(formula, data), data$CHG, repeated(data, unstructured(4)), triangle(10 + diag(10, 4))
+  ))
+}
+whole <- at_week_12(CHG ~ TRTP * AVISIT, NULL)
+tested <- textbook_estimates(whole$fit, whole$l, KR)
+correlation <- cov2cor(whole$l %*% whole$fit$covariance[[KR]] %*% t(whole$l))
+# pmvt takes only whole df, so the normal probability is integrated over the chi-square.
+dunnett <- function(t, df) {
+  1 - integrate(Vectorize(function(chi2) {
+    limits <- rep(abs(t) * sqrt(chi2 / df), 2)
+    dchisq(chi2, df) * mvtnorm::pmvnorm(-limits, limits, corr = correlation)
+  }), 0, 10 * df, rel.tol = 1e-9)$value
+}
+split <- at_week_12(CHG ~ TRTP * AVISIT * SEX, "SEX")
+sex <- paste0(";SEX=", rep(levels(data$SEX), each = 2))
+interaction <- textbook_test(split$fit, split$l[1:2, ] - split$l[3:4, ], KR)
+simpler <- sapply(list(CS = corCompSymm, `AR(1)` = corAR1), function(structure) {
+  -2 * c(logLik(gls(CHG ~ TRTP * AVISIT, data, structure(0.3, ~ visit | USUBJID))))
+})
+sensitivity <- rbind(
+  rows("differences", "TRTP:AVISIT", ends[1:2], ends[3],
+       p_adjusted = mapply(dunnett, tested[[1]] / tested[[2]], tested[[3]])),
+  estimates(split$fit, "subgroups", paste0(ends[1:2], sex), paste0(ends[3], sex), split$l, "SEX"),
+  test_rows("SEX", interaction[["f"]], 2, interaction[["den_df"]], "subgroup_tests"),
+  rows("comparison", names(simpler), minus2_loglik = simpler, aic = simpler + 4),
+  rows("comparison_tests", names(simpler), "", "UN", chi2 = simpler - whole$fit$f, df = 8,
+       p = pchisq(simpler - whole$fit$f, 8, lower.tail = FALSE))
+)
+
+analyses <- mget(c("mmrm", "clda", "fallback", "custom", "crossover", "sensitivity"))
 write_expected(do.call(rbind, Map(cbind, analysis = names(analyses), analyses)), "expected.csv", 8)

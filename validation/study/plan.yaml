@@ -19,8 +19,6 @@ defaults:
     reference: Placebo
   response: CHG
   visit: {variable: AVISIT, levels: [Week 2, Week 4, Week 8, Week 12], primary: Week 12}
-  displays: [efficacy]
-  references: [expected.csv]
 
 analyses:
   mmrm:
@@ -74,3 +72,9 @@ analyses:
     visit: {variable: ATPT, levels: [Hour 1, Hour 2, Hour 3, Hour 4], primary: Hour 4}
     covariance: VC
     random: [USUBJID, USUBJID*APERIOD]
+
+  sensitivity:
+    design: mmrm
+    multiplicity: dunnett
+    subgroups: [SEX]
+    compare_covariances: [UN, CS, AR(1)]

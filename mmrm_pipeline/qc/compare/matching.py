@@ -243,6 +243,8 @@ def _slack(run: Run, statistic: str, value: float, ours: Mapping[str, float]) ->
         return math.nan
     if statistic in ("p", "p_adjusted"):
         return allowance("p", value) if value >= 0.001 else max(value, 0) ** 0.99 - value
+    if statistic in ("chi2", "null_chi2"):
+        return 2 * allowance("minus2_loglik", value)  # a difference of two of them
     return allowance(statistic, value, ours.get("se", math.nan))
 
 

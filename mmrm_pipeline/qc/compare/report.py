@@ -68,7 +68,9 @@ def _summary(comparison: Comparison, provenance: Sequence[tuple[str, str]]) -> D
     parts: list[Part] = [Paragraph(comparison.verdict(), alert=not comparison.agrees)]
     parts += [Paragraph(line, alert=True) for line in comparison.cautions()]
     if tables:
-        rows = [[*key, *(count(tally[*key, one]) for one in outcomes)] for key in tables]
+        rows: list[list[Cell]] = [
+            [*key, *(count(tally[*key, one]) for one in outcomes)] for key in tables
+        ]
         parts.append(simple_table(["Analysis", "Table", *outcomes], rows, "Number of values", 2))
     files = [
         [file.name, kinds or "Not a table that compare reads", sha256(file)]

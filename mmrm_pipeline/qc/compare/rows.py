@@ -16,7 +16,8 @@ Cell = tuple[tuple[str, str], ...]  # (variable, level) pairs
 CELL_TABLES = ("lsmeans", "changes", "differences")
 EFFECT_TABLES = ("coefficients", "type1", "type2", "type3")
 # SAS cuts names to 8 characters in a version 5 transport file, and long levels to 16.
-_CUT_NAME, _CUT_LEVEL = 7, 16
+# The last of them may be a blank or, in Diffs, make room for an underscore.
+_CUT_NAME, _CUT_LEVEL = 7, 15
 
 
 class Key(NamedTuple):

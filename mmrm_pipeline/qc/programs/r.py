@@ -54,19 +54,32 @@ def r_script(outline: Outline) -> str:
     fitted, analysis = outline.fitted, outline.analysis
     terms = [":".join(map(identifier, term.split(":"))) for term in fitted.terms]
     intercept = "0" if fitted.formula.partition(" ~ ")[2].split(" + ")[0] == "0" else "1"
+    right = " + ".join([intercept, *terms]).removeprefix("1 + ")
     lme4 = _lme4(outline)
     margin = analysis.margin or 0.0
     return render(
         "script.R",
         {"quoted": quoted, "comment": _comment, "vector": _vector, "sum": _sum},
         outline=outline,
-        notes=outline.notes(),
-        fixed=f"{identifier(fitted.response)} ~ {' + '.join([intercept, *terms]).removeprefix('1 + ')}",
+        notes=[*outline.notes(), *_notes(outline)],
+        fixed=f"{identifier(fitted.response)} ~ {right}",
         mmrm=_mmrm(outline),
         lme4=lme4,
         nlme=None if lme4 else _nlme(outline),
         null=-margin if analysis.alternative == "greater" else margin,
     )
+
+
+def _notes(outline: Outline) -> list[str]:
+    notes = []
+    if re.fullmatch(r"TOEPH?\(\d+\)", outline.fitted.structure):
+        notes.append(
+            "nlme fits bands as a moving average, which cannot reach every banded matrix. If its "
+            "-2 log-likelihood is the higher, that is the likely cause."
+        )
+    if any(effect.covariance == "UN" for effect in outline.random):
+        notes.append("R keeps G positive semi-definite. The run, like SAS, asks that only of V.")
+    return notes
 
 
 def _same_errors(outline: Outline) -> bool:

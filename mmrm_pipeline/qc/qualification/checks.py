@@ -10,7 +10,6 @@ class Status(StrEnum):
 
     FAILED = "Failed"
     NOT_RUN = "Not run"
-    KNOWN_DIFFERENCE = "Known difference"
     DEVIATION = "Deviation"
     PASSED = "Passed"
 

@@ -103,7 +103,7 @@ def _bad_data(pack: Path, scratch: Path) -> Iterator[Item]:
     yield mentions("An arm that disagrees with the subject file", ["V-001", "TRT01P"], message)
     (scratch / "cut.xpt").write_bytes((pack / "formats" / "trial.xpt").read_bytes()[:5000])
     message = _refusal(pack, scratch, "plan.yaml", "parallel.csv", "cut.xpt")
-    yield mentions("A transport file cut short", ["cut.xpt", "cut short"], message)
+    yield mentions("A transport file cut short", ["cut.xpt", "incomplete"], message)
     pinned = f"{{path: parallel.csv, sha256: {'a' * 64}}}"
     message = _refusal(pack, scratch, "plan.yaml", "parallel.csv", pinned)
     yield mentions("A file other than the one planned", ["parallel.csv", "SHA-256"], message)

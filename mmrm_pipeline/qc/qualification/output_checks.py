@@ -11,10 +11,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import yaml
 from openpyxl import load_workbook
 
 from mmrm_pipeline.audit.log import LOG
 from mmrm_pipeline.audit.verification import verify
+from mmrm_pipeline.plan.document import read_document
 from mmrm_pipeline.qc.qualification.checks import Check, Item, exactly, mentions, run_check
 from mmrm_pipeline.report.numbers import fixed, p_text
 
@@ -27,7 +29,7 @@ def output_checks(pack: Path, scratch: Path) -> list[Check]:
     checks: list[tuple[str, str, str, Callable[[], Iterator[Item]]]] = [
         (
             "workflow",
-            "study/plan.yaml through Snakemake",
+            "The analysis mmrm of study/plan.yaml, through Snakemake",
             "study/expected.R",
             partial(_run, pack, run),
         ),
@@ -49,17 +51,21 @@ def output_checks(pack: Path, scratch: Path) -> list[Check]:
     return [run_check(name, title, origin, [name], items) for name, title, origin, items in checks]
 
 
+def _write_plan(study: Path, path: Path) -> None:
+    """One analysis of the study, with its efficacy table and a comparison with R's results."""
+    plan = read_document(study / "plan.yaml").content
+    plan["datasets"] = {name: str(study / file) for name, file in plan["datasets"].items()}
+    extra = {"displays": ["efficacy"], "references": [str(study / "expected.csv")]}
+    plan["analyses"] = {"mmrm": plan["analyses"]["mmrm"] | extra}
+    path.write_text(yaml.safe_dump(plan, sort_keys=False), encoding="utf-8")
+
+
 def _run(pack: Path, output: Path) -> Iterator[Item]:
+    plan = output.with_suffix(".yaml")
+    _write_plan(pack / "study", plan)
     # It is this machine that is being qualified, whatever cluster the user's profile names.
     environment = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "mmrm_pipeline",
-        "run",
-        str(pack / "study" / "plan.yaml"),
-    ]
+    command = [sys.executable, "-P", "-m", "mmrm_pipeline", "run", str(plan)]
     finished = subprocess.run(
         [*command, "--output", str(output), "--cores", "1"],
         capture_output=True,
@@ -124,7 +130,7 @@ def _displays(pack: Path, run: Path) -> Iterator[Item]:
 
 def _audit(pack: Path, run: Path) -> Iterator[Item]:
     log = (run / LOG).read_text("utf-8")
-    for file in (pack / "study" / "plan.yaml", pack / "data" / "parallel.csv", run / "results.csv"):
+    for file in (run.with_suffix(".yaml"), pack / "data" / "parallel.csv", run / "results.csv"):
         digest = hashlib.sha256(file.read_bytes()).hexdigest()
         yield exactly(f"The SHA-256 of {file.name} is in the log", True, digest in log)
     yield exactly("Problems that verify finds", "None", "; ".join(verify(run).problems) or "None")

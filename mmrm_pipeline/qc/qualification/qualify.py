@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,7 +26,9 @@ class Qualification:
 
     @property
     def failed(self) -> bool:
-        return any(one.status is Status.FAILED for one in (*self.checks, *self.traces))
+        return Status.FAILED in [it.status for it in self.checks] + [
+            it.status for it in self.traces
+        ]
 
     def verdict(self) -> str:
         counts = Counter(one.status for one in self.traces)
@@ -64,14 +67,15 @@ def _tally(counts: Counter[Status]) -> str:
 def qualify_pack() -> Qualification:
     """Checks this installation with the validation pack that it ships with."""
     pack = shipped("validation")
-    with TemporaryDirectory(prefix="mmrm-qualify-") as temporary:
+    with TemporaryDirectory(prefix="mmrm-qualify-") as temporary, ThreadPoolExecutor(1) as pool:
         scratch = Path(temporary).resolve()
+        outputs = pool.submit(output_checks, pack, scratch)  # mostly waits on another process
         checks = [
             *installation_checks(),
             *data_checks(pack, scratch),
             *case_checks(pack / "cases"),
             *study_checks(Study(pack), scratch),
-            *output_checks(pack, scratch),
+            *outputs.result(),
         ]
     return Qualification("The validation pack", checks, trace(REQUIREMENTS, checks))
 

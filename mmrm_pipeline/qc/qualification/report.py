@@ -1,12 +1,13 @@
 """A qualification as a report to sign and file."""
 
 import csv
+import re
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
 from mmrm_pipeline import __version__
-from mmrm_pipeline.qc.figures import as_given, in_full, small
+from mmrm_pipeline.qc.figures import as_given, beside, small
 from mmrm_pipeline.qc.qualification.checks import Check, Item, Status
 from mmrm_pipeline.qc.qualification.installation import environment
 from mmrm_pipeline.qc.qualification.qualify import Qualification
@@ -32,7 +33,7 @@ _MOST_EXCEPTIONS = 25
 _MOST_NAMES = 6
 _SIGN_HERE = "_" * 28
 _OUTCOMES = (
-    "Only Passed is a pass. Not run, Deviation and Known difference are exceptions for the "
+    "Only Passed is a pass. Not run and Deviation are exceptions for the "
     "approver to weigh. A requirement with no check has failed."
 )
 
@@ -55,7 +56,7 @@ def write_report(qualification: Qualification, folder: Path) -> list[Path]:
     ]
     shown = [display for display in displays if display.parts]
     title, heading = "Qualification report", f"mmrm-pipeline {__version__}"
-    stamp = f"Qualified by {dict(facts)['User and host']}, {dict(facts)['Time']}."
+    stamp = f"Run by {dict(facts)['User and host']}, {dict(facts)['Time']}."
     folder.mkdir(parents=True, exist_ok=True)
     pdf, page = (folder / name for name in FILES)
     write_pdf(Document(title, heading, stamp, [summary, *shown]), pdf)
@@ -109,7 +110,7 @@ def _known_differences() -> Display:
     with (shipped("validation") / "known-differences.csv").open(encoding="utf-8") as file:
         headings, *rows = csv.reader(file)
     lead = Paragraph("None of these is counted as a pass, and no tolerance is widened for them.")
-    parts = [
+    parts: list[Part] = [
         lead,
         Table([Column(text) for text in headings], [[Row(row), Row([""])] for row in rows]),
     ]
@@ -139,8 +140,10 @@ def _evidence(name: str, title: str, checks: Sequence[Check], numbers: bool) -> 
 
 
 def _row(item: Item, numbers: bool) -> Row:
-    name = item.name.replace(";", "; ") + (f" ({item.note})" if item.note else "")
-    actual = in_full(item.actual, 12) if isinstance(item.actual, float) else item.actual
+    # A level names its variables, so the term before it says nothing more.
+    name = re.sub(r"^(lsmeans|differences|changes) \S+ (?=\S+=)", r"\1 ", item.name)
+    name = name.replace(";", "; ") + (f" ({item.note})" if item.note else "")
+    actual = beside(item.actual, item.expected) if isinstance(item.actual, float) else item.actual
     cells: list[Cell] = [name, as_given(item.expected) if numbers else item.expected]
     cells += [actual or "Not computed", *[small(item.tolerance)] * numbers, item.status.value]
     return Row(cells, bold=item.status in (Status.FAILED, Status.DEVIATION))

@@ -83,6 +83,7 @@ _GROUPS = {
         "table type3": "Type III tests are given.",
         "table lsmeans": "LS-means are given with their confidence limits.",
         "table differences": "Differences of LS-means have the stated direction.",
+        "library": "The Python library gives the same tables as data frames.",
     },
     "The fallback ladder": {
         "rungs": "Each of the four algorithms for UN reaches the same optimum and inference.",
@@ -91,10 +92,11 @@ _GROUPS = {
         "no estimates": "An analysis that does not converge gives its cause and no estimates.",
     },
     "Analysis plans": {
-        "analysis mmrm": "An MMRM is fitted from a plan, with averages, contrasts and multiplicity.",
+        "analysis mmrm": "An MMRM is fitted from a plan, with its contrasts and multiplicity.",
         "analysis clda": "A cLDA is fitted from a plan, with changes and a non-inferiority test.",
         "analysis crossover": "A cross-over is fitted from a plan.",
         "analysis custom": "A custom model is fitted from a plan, with estimates at given values.",
+        "analysis sensitivity": "Subgroups, Dunnett's test and a covariance comparison are given.",
     },
     "Outputs and records": {
         "workflow": "The workflow takes a plan to results, displays and an audit log.",

@@ -1,15 +1,18 @@
 """The pack's study, from its plan to its results data set, and the fallback ladder."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
-from mmrm_pipeline.analysis.results import AnalysisResults
+import pandas as pd
+
+from mmrm_pipeline.analysis.results import KEY, AnalysisResults
 from mmrm_pipeline.analysis.run import run_analysis
 from mmrm_pipeline.data.analysis_set import AnalysisSet
 from mmrm_pipeline.data.prepare import prepare_plan
+from mmrm_pipeline.inference.fitted import fit
 from mmrm_pipeline.model.spec import RUNGS
 from mmrm_pipeline.plan.loader import load_plan
 from mmrm_pipeline.qc.compare.comparison import compare
@@ -17,12 +20,15 @@ from mmrm_pipeline.qc.compare.matching import Outcome
 from mmrm_pipeline.qc.compare.rows import Run
 from mmrm_pipeline.qc.qualification.checks import Check, Item, Status, exactly, mentions, run_check
 
+_HIGH, _PLACEBO = "TRTP=High;AVISIT=Week 12", "TRTP=Placebo;AVISIT=Week 12"
+_PRIMARY = f"differences TRTP:AVISIT {_HIGH} minus {_PLACEBO}"
 _ORIGINS = {
     "mmrm": "Direct likelihood with emmeans",
     "clda": "Direct likelihood with emmeans",
     "fallback": "nlme, clubSandwich and emmeans",
     "custom": "lme4, lmerTest and emmeans",
     "crossover": "lme4, pbkrtest and emmeans",
+    "sensitivity": "Direct likelihood, nlme and mvtnorm",
 }
 
 
@@ -35,11 +41,11 @@ class Study:
         self._results: dict[str, AnalysisResults] = {}
 
     @cached_property
-    def _sets(self) -> dict[str, AnalysisSet]:
+    def sets(self) -> dict[str, AnalysisSet]:
         return prepare_plan(load_plan(self.pack / "study" / "plan.yaml"))
 
     def results(self, name: str, **settings: object) -> AnalysisResults:
-        data = self._sets[name]
+        data = self.sets[name]
         if settings:
             return run_analysis(replace(data, analysis=data.analysis.model_copy(update=settings)))
         if name not in self._results:
@@ -59,8 +65,14 @@ def study_checks(study: Study, scratch: Path) -> list[Check]:
         for name, origin in _ORIGINS.items()
     ]
     specified = "The behaviour that the manual specifies"
-    others = [
+    others: list[tuple[str, str, str, Callable[[Study], Iterator[Item]]]] = [
         ("rungs", "Each algorithm alone", f"{_ORIGINS['mmrm']}; study/expected.R", _rungs),
+        (
+            "library",
+            "The same model through `fit`",
+            f"{_ORIGINS['mmrm']}; study/expected.R",
+            _library,
+        ),
         ("descent", "A plan whose UN cannot be fitted", specified, _descent),
         ("no estimates", "An analysis held to one iteration", specified, _no_estimates),
         ("accounting", "Rows read, used and left out", "Counted from the CSV files", _accounting),
@@ -97,14 +109,34 @@ def _analysis_items(study: Study, name: str) -> Iterator[Item]:
 
 
 def _rungs(study: Study) -> Iterator[Item]:
-    wanted = ("fit minus2_loglik", "differences TRTP:AVISIT TRTP=High;AVISIT=Week 12 minus TRTP=Pl")
+    wanted = ["fit minus2_loglik", *(f"{_PRIMARY} {one}" for one in ("estimate", "se", "df"))]
     for rung in RUNGS:
         results = study.results("mmrm", algorithm=rung, fallback=[])
         fitted = results.record.fitted
         yield exactly(f"{rung}: the rung that gave the result", rung, fitted and fitted.rung)
-        for item in _items(results, study.expected):
-            if item.name.startswith(wanted) and item.name.endswith(("lik", "estimate", "se", "df")):
-                yield replace(item, name=f"{rung}: {item.name}")
+        items = {item.name: item for item in _items(results, study.expected)}
+        yield from (replace(items[name], name=f"{rung}: {name}") for name in wanted)
+
+
+def _library(study: Study) -> Iterator[Item]:
+    data = study.sets["mmrm"]
+    fitted = fit(
+        data.frame,
+        formula="CHG ~ TRTP*AVISIT + BASE*AVISIT + SITE",
+        factors=data.levels,
+        subject="USUBJID",
+        visit="AVISIT",
+    )
+    tables = {
+        "lsmeans": fitted.lsmeans("TRTP:AVISIT").assign(versus=""),
+        "differences": fitted.differences("TRTP:AVISIT", by="AVISIT", reference="Placebo"),
+    }
+    wide = pd.concat(frame.assign(table=name) for name, frame in tables.items())
+    long = wide.melt(KEY[1:5], ["estimate", "se"], "statistic", "value")
+    results = replace(study.results("mmrm"), statistics=long)
+    items = {item.name: item for item in _items(results, study.expected)}
+    for row in (f"lsmeans TRTP:AVISIT {_HIGH}", _PRIMARY):
+        yield from (items[f"{row} estimate"], items[f"{row} se"])
 
 
 def _descent(study: Study) -> Iterator[Item]:
@@ -155,7 +187,7 @@ def _accounting(study: Study) -> Iterator[Item]:
 
 
 def _comparison(study: Study, scratch: Path) -> Iterator[Item]:
-    start = "mmrm,differences,TRTP:AVISIT,TRTP=High;AVISIT=Week 12,TRTP=Placebo;AVISIT=Week 12,se,"
+    start = f"mmrm,differences,TRTP:AVISIT,{_HIGH},{_PLACEBO},se,"
     header, *lines = study.expected.read_text().splitlines()
     altered = [
         f"{start}{float(line.removeprefix(start)) * 1.01:.7f}" if line.startswith(start) else line
@@ -166,6 +198,6 @@ def _comparison(study: Study, scratch: Path) -> Iterator[Item]:
     yield exactly("Agreement after one standard error is raised by 1%", False, comparison.agrees)
     yield exactly(
         "The values named",
-        "mmrm differences TRTP:AVISIT TRTP=High;AVISIT=Week 12 minus TRTP=Placebo;AVISIT=Week 12 se",
+        f"mmrm {_PRIMARY} se",
         ", ".join(finding.name for finding in comparison.mismatches),
     )
