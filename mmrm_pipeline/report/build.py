@@ -1,10 +1,9 @@
 """Writing every display of a run, in every format."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import pandas as pd
 
@@ -22,8 +21,7 @@ from mmrm_pipeline.report.formats.rtf import write_rtf
 from mmrm_pipeline.report.formats.xlsx import write_xlsx
 from mmrm_pipeline.report.formats.xpt import write_xpt
 from mmrm_pipeline.report.pagination import Page, paginate
-
-T = TypeVar("T")
+from mmrm_pipeline.report.parallel import run_tasks
 
 
 @dataclass(frozen=True)
@@ -54,15 +52,6 @@ def _render(
     return _Rendered(files, overview.analysis_summary(findings), displays, pages, bodies)
 
 
-def _run(tasks: Sequence[Callable[[], T]], workers: int) -> list[T]:
-    if min(workers, len(tasks)) <= 1:
-        return [task() for task in tasks]
-    from concurrent.futures import ProcessPoolExecutor
-
-    with ProcessPoolExecutor(min(workers, len(tasks))) as pool:
-        return [future.result() for future in [pool.submit(task) for task in tasks]]
-
-
 def write_report(
     results: Sequence[AnalysisResults], context: ReportContext, folder: Path, workers: int = 1
 ) -> list[Path]:
@@ -82,7 +71,9 @@ def write_report(
     )
     tlf = folder / "tlf"
     tlf.mkdir(parents=True, exist_ok=True)
-    rendered = _run([partial(_render, one, context, document, tlf) for one in results], workers)
+    rendered = run_tasks(
+        [partial(_render, one, context, document, tlf) for one in results], workers
+    )
 
     document = replace(document, displays=[each for one in rendered for each in one.displays])
     pages = [each for one in rendered for each in one.pages]
@@ -99,5 +90,5 @@ def write_report(
         partial(write_xpt, statistics, xpt, draft),
         partial(write_html, document, html, opening, overview.closing(records, context), bodies),
     ]
-    _run(combined, workers)
+    run_tasks(combined, workers)
     return [*(path for one in rendered for path in one.files), pdf, xlsx, xpt, html]

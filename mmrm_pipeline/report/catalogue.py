@@ -1,20 +1,20 @@
 """Which displays an analysis has, and what they share: numbers, titles, notices and sources."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mmrm_pipeline.plan.schema import DisplayName, ReportOptions
 from mmrm_pipeline.report import wording
-from mmrm_pipeline.report.display import Display, Paragraph, Table
+from mmrm_pipeline.report.display import Display, Paragraph, Part, Table
 from mmrm_pipeline.report.displays import efficacy, model, sensitivity, subjects
 from mmrm_pipeline.report.displays.content import ABBREVIATIONS, Content
 from mmrm_pipeline.report.displays.model_output import model_output
+from mmrm_pipeline.report.drawing import Figure, Label
 from mmrm_pipeline.report.figures import diagnostics, over_time
 from mmrm_pipeline.report.figures.forest import forest_plot
 from mmrm_pipeline.report.figures.profiles import profiles_plot
 from mmrm_pipeline.report.findings import Findings
-from mmrm_pipeline.report.numbers import Values
+from mmrm_pipeline.report.numbers import NOT_ESTIMABLE, Values
 
 # What a display may need of an analysis, and how to tell that it is there.
 _HAS: dict[str, Callable[[Findings], object]] = {
@@ -83,16 +83,17 @@ def _content(name: DisplayName, findings: Findings) -> Content:
     return Content(wording.capital(name.replace("-", " ")), [Paragraph(reason)])
 
 
-def _values(content: Content) -> Iterator[float]:
-    for table in (part for part in content.parts if isinstance(part, Table)):
-        for cell in (cell for row in table.rows for cell in row.cells):
-            if isinstance(cell, Values):
-                yield from (number.value for number in cell.numbers)
+def _has_not_estimable(part: Part) -> bool:
+    if isinstance(part, Figure):
+        return any(isinstance(mark, Label) and mark.text == NOT_ESTIMABLE for mark in part.marks)
+    rows = part.rows if isinstance(part, Table) else []
+    cells = (cell for row in rows for cell in row.cells if isinstance(cell, Values))
+    return any(NOT_ESTIMABLE in cell.text for cell in cells)
 
 
 def _abbreviations(content: Content, findings: Findings, from_model: bool) -> str:
     used = set(content.abbreviations.split())
-    if not all(map(math.isfinite, _values(content))):
+    if any(map(_has_not_estimable, content.parts)):
         used.add("NE")
     if from_model:
         method = findings.record.fitted.method if findings.record.fitted else findings.plan.method

@@ -207,8 +207,15 @@ def _split(block: list[PlacedRow], room: float, panel: Panel) -> Iterator[list[P
     most = max(int((room - _height(heading)) // LEADING), 1)
     piece: list[PlacedRow] = []
     left = room
-    for placed in (part for one in block for part in _split_row(one, most)):
-        if placed.height > left and piece:
+    rows = [part for one in block for part in _split_row(one, most)]
+    for at, placed in enumerate(rows):
+        # A row stays with the rows indented under it, such as a difference with its p-value.
+        needed = placed.height
+        for below in rows[at + 1 : at + 5] if placed.row.indent else []:
+            if below.row.indent <= placed.row.indent:
+                break
+            needed += below.height
+        if needed > left and len(piece) > len(heading):
             yield piece
             piece, left = list(heading), room - _height(heading)
         piece.append(placed)

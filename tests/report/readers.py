@@ -87,21 +87,15 @@ class Html(HTMLParser):
             self.rows[self._section][-1][-1] += data
 
 
-def pdf_pieces(page):
-    """The pieces of text on a page, as (text, x, y)."""
-    pieces = []
-
-    def visit(text, matrix, text_matrix, font, size):
-        if text.strip():
-            pieces.append((text.strip(), text_matrix[4], text_matrix[5]))
-
-    page.extract_text(visitor_text=visit)
-    return pieces
-
-
-def pdf_texts(path):
-    """The text of each page, with single spaces."""
-    return [" ".join(page.extract_text().split()) for page in PdfReader(path).pages]
+def pdf_texts(path, section=None):
+    """The text of each page, with single spaces; or only of those under one top bookmark."""
+    reader = PdfReader(path)
+    pages = reader.pages
+    if section is not None:
+        tops = [mark for mark in reader.outline if not isinstance(mark, list)]
+        at = next(at for at, mark in enumerate(tops) if mark.title.startswith(section))
+        pages = pages[slice(*map(reader.get_destination_page_number, tops[at : at + 2]))]
+    return [" ".join(page.extract_text().split()) for page in pages]
 
 
 def sheet_rows(path, name=None):

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from mmrm_pipeline.report.display import Display, cell_text, simple_table
+from mmrm_pipeline.report.display import Column, Display, Row, Table, cell_text, simple_table
 from mmrm_pipeline.report.fonts import width
 from mmrm_pipeline.report.pagination import (
     BODY_TOP,
@@ -65,6 +65,14 @@ def test_a_block_taller_than_a_page_repeats_its_heading():
     shown = grids(pages_of(visits_display(1, 2, rows_a_visit=60)))
     assert [grid.rows[0].lines[0][0] for grid in shown] == ["Week 1", "Week 1 (continued)"]
     assert sum(len(grid.rows) for grid in shown) == 61
+
+
+@pytest.mark.parametrize("lead", range(3))
+def test_a_block_taller_than_a_page_keeps_indented_rows_with_theirs(lead):
+    comparison = [Row(["Difference", "1"], 1), Row(["CI", "2"], 2), Row(["p", "3"], 2)]
+    block = [Row(["Week 1"]), *[Row(["n", "4"], 1)] * lead, *comparison * 15]
+    display = Display("tall", "", ["Tall"], [Table([Column("A"), Column("B")], [block])])
+    assert [grid.rows[-1].lines[0] for grid in grids(pages_of(display))] == [("p",), ("p",)]
 
 
 def test_footnotes_too_long_to_repeat_are_given_once_at_the_end():

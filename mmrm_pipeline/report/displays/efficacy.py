@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from mmrm_pipeline.report import wording
 from mmrm_pipeline.report.display import Cell, Column, Row, Table, simple_table
 from mmrm_pipeline.report.displays.content import Content
-from mmrm_pipeline.report.findings import Entry, Findings, distinct
+from mmrm_pipeline.report.findings import OVERALL, Entry, Findings, distinct
 from mmrm_pipeline.report.numbers import (
     Values,
     count,
@@ -132,6 +132,8 @@ def _arms_table(findings: Findings) -> Table:
     response = change if findings.lsmeans_are_changes else at_visit
     summaries = {"baseline": "Baseline", "value": at_visit, "change": change}
     if not findings.all("observed", term="change", visit=visit):
+        if findings.all("observed", term="baseline") and not findings.lsmeans_are_changes:
+            response = f"{wording.response_name(findings)}, {at_visit}"  # not the baseline's scale
         summaries = {"baseline": "Baseline", "response": response}
     estimates, estimated = ("changes", change) if findings.all("changes") else ("lsmeans", response)
 
@@ -166,10 +168,10 @@ def primary(findings: Findings) -> Content:
         tables.append(comparisons_table(findings))
     counted = bool(findings.all("observed", visit=visit))
     paired = bool(findings.all("observed", term="change", visit=visit))
+    when = f" at {'baseline and at ' * paired}{visit}" * (visit != OVERALL)
     analysed = count(findings.one("population", treatment="")["n_analysed"]).text
     notes = [
-        f"n is the number of subjects with a value at {'baseline and at ' * paired}{visit}. "
-        * counted
+        f"n is the number of subjects with a value{when}. " * counted
         + f"LS means use all data of the {analysed} subjects in the model. "
         + "A difference is the first treatment minus the second." * (len(tables) > 1)
         + observed_note(findings) * counted,

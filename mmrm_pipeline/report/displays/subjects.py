@@ -12,7 +12,7 @@ from mmrm_pipeline.report.fonts import width
 from mmrm_pipeline.report.numbers import count, with_percent
 from mmrm_pipeline.report.panels import SIZE
 
-_SUBJECTS_WIDTH = 430.0
+_SUBJECTS_WIDTH = 480.0
 _PATTERN_GROUPS = {
     "complete": "Complete",
     "dropout": "Dropout (monotone missing)",
@@ -139,7 +139,15 @@ def _single_records(findings: Findings, records: Sequence[Any]) -> Table:
         by_arm = groups[reason, visit]
         arms = [arm for arm in distinct([*findings.arms, *by_arm]) if arm in by_arm]
         rows = [Row([arm, line], 1) for arm in arms for line in _lines_of(by_arm[arm])]
-        blocks.append([Row([reason + f": {visit}" * bool(visit)], bold=True), *rows])
+        blocks.append(
+            [
+                Row(
+                    [reason + f": {visit}" * (visit not in reason.split(" ") and bool(visit))],
+                    bold=True,
+                ),
+                *rows,
+            ]
+        )
     columns = [Column("Reason and visit\n   Treatment"), Column("Subjects")]
     return Table(columns, blocks, "Records left out for subjects who remain in the analysis")
 

@@ -112,8 +112,12 @@ def slot(scale: Scale) -> float:
 
 
 def shortened(text: str, room: float, size: float = SIZE, bold: bool = False) -> str:
-    lines = wrap(text, room, size, bold)
-    return text if len(lines) == 1 else wrap(text, room - size, size, bold)[0] + "…"
+    """`text`, or its start and its end, since names often differ only at the end."""
+    shown, kept = text.replace("\n", " "), min(len(text) // 2, int(room))
+    while kept and width(shown, size, bold) > room:
+        shown = f"{text[:kept]}…{text[-kept:]}".replace("\n", " ")
+        kept -= 1
+    return shown
 
 
 def tick_labels(scale: Scale) -> tuple[list[Label], float]:

@@ -13,12 +13,13 @@ from mmrm_pipeline.report.figures import axes
 from mmrm_pipeline.report.figures.axes import SIZE, WIDTH, Scale
 from mmrm_pipeline.report.figures.over_time import MARGIN_DASH, margin_note, null_values
 from mmrm_pipeline.report.findings import Entry, Findings
-from mmrm_pipeline.report.fonts import width
+from mmrm_pipeline.report.fonts import width, wrap
 from mmrm_pipeline.report.numbers import count, p_value
 
 _ROW_HEIGHT = 14.0
 _MOST_ROWS = 18
 _TOP = 42.0
+_SMALL = 7.0
 # Where the columns are, from the left.
 _SIZES, _PLOT, _ESTIMATE, _TEST = 190.0, (225.0, 465.0), 500.0, 620.0
 
@@ -48,16 +49,32 @@ def _pages(findings: Findings, pair: tuple[str, str]) -> list[list[_Row]]:
     return pages
 
 
+def _name(text: str, left: float, baseline: float, room: float, bold: bool) -> list[Mark]:
+    """A name too long for its column takes two smaller lines."""
+    if width(text, SIZE, bold) <= room:
+        return [Label(left, baseline, text, bold=bold)]
+    first, *rest = wrap(text, room, _SMALL, bold)
+    lines = [first, axes.shortened(" ".join(rest), room, _SMALL, bold)] if rest else [first]
+    top = baseline - (_SMALL / 2) * bool(rest)
+    return [
+        Label(left, top + at * (_SMALL - 0.5), one, 0, _SMALL, bold) for at, one in enumerate(lines)
+    ]
+
+
 def _row_marks(row: _Row, x: Scale, middle: float, decimals: int) -> list[Mark]:
     baseline, bold = middle + 3, row.overall or row.entry is None
-    label = axes.shortened(row.label, 145 if row.entry else _PLOT[0], bold=bold)
-    marks: list[Mark] = [Label(0 if bold else 9, baseline, label, bold=bold)]
+    marks = _name(row.label, 0 if bold else 9, baseline, 145 if row.entry else _PLOT[0], bold)
     if row.entry is None:
         return [*marks, Label(_TEST, baseline, row.test, 0.5)]
     first, second = (count(n).text for n in row.sizes)
     cell = estimate_limits(row.entry, decimals)
     marks.append(Label(_SIZES - width(f"{first} ", SIZE), baseline, f"{first} / {second}"))
-    marks.append(Label(_ESTIMATE - width(cell.head, SIZE), baseline, cell.text))
+    head, length = width(cell.head, SIZE), width(cell.text, SIZE)
+    if head < _ESTIMATE - _PLOT[1] and length - head < WIDTH - _ESTIMATE:
+        marks.append(Label(_ESTIMATE - head, baseline, cell.text))
+    else:  # the interaction column is empty in this row
+        size = min(SIZE, SIZE * (WIDTH - _PLOT[1] - 9) / length)
+        marks.append(Label(_PLOT[1] + 8, baseline, cell.text, size=size))
     estimate, lower, upper = (x(row.entry[name]) for name in ("estimate", "lower", "upper"))
     if math.isfinite(lower + upper):
         marks.append(Line([(lower, middle), (upper, middle)], 0.9))

@@ -1,6 +1,7 @@
 """A figure as a greyscale PNG, for RTF and HTML."""
 
 import math
+import zlib
 from collections.abc import Iterator
 from functools import cache
 from io import BytesIO
@@ -44,7 +45,9 @@ def png(figure: Figure) -> bytes:
             else:
                 _label(image, mark)
         content = BytesIO()
-        image.save(content, "PNG", dpi=(DPI, DPI), compress_level=3)
+        # With a palette, Pillow skips PNG's row filters: twice as quick, and smaller for line art.
+        image.putpalette(bytes(grey for grey in range(256) for _ in "RGB"))
+        image.save(content, "PNG", dpi=(DPI, DPI), compress_type=zlib.Z_RLE)
         _drawn[figure] = content.getvalue()
     return _drawn[figure]
 

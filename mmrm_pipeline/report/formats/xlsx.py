@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from openpyxl import Workbook
 from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.cell_range import CellRange, MultiCellRange
 from openpyxl.worksheet.hyperlink import Hyperlink
 
 from mmrm_pipeline.report.display import (
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _RULE = Side("thin")
 _WIDEST = 70  # characters
+_NARROWEST_SHEET = 110
 _MOST_ROWS = 1_048_576
 
 
@@ -64,6 +66,7 @@ class _Sheet:
         self.sheet, self.styles = sheet, styles
         self.row = 0
         self.widths: dict[int, int] = {}
+        self.prose: dict[int, int] = {}  # the length of each title, paragraph and footnote, by row
 
     def put(
         self,
@@ -98,7 +101,20 @@ class _Sheet:
     def lines(self, texts: Iterable[str], bold: bool = False) -> None:
         for line in (line for text in texts if text for line in text.split("\n")):
             self.row += 1
-            self.put(0, line, bold=bold)
+            self.put(0, line, bold=bold, wrapped=True)
+            self.prose[self.row] = len(line)
+
+    def fit(self) -> None:
+        """Sets the columns' widths, and wraps the prose across all of them."""
+        total, column = 0.0, 0
+        while column <= max(self.widths, default=0) or total < _NARROWEST_SHEET:
+            width = max(self.widths.get(column, 0) * 1.05, 7) + 2
+            total, column = total + width, column + 1
+            self.sheet.column_dimensions[get_column_letter(column)].width = width
+        ranges = (CellRange(None, 1, row, column, row) for row in self.prose)
+        self.sheet.merged_cells = MultiCellRange(set(ranges))
+        for row, length in self.prose.items():
+            self.sheet.row_dimensions[row].height = 13.5 * math.ceil(length / total or 1)
 
     def heading(self, text: str, first: int, end: int, align: str, ruled: bool) -> None:
         for column in range(first, end):
@@ -123,8 +139,9 @@ class _Sheet:
         shown = cell.numbers[:1] if cell.text == NOT_ESTIMABLE else cell.numbers
         for column, number in enumerate(shown, start):
             finite = math.isfinite(number.value)
-            self.put(column, number if finite else NOT_ESTIMABLE, "right", bold)
-            self.widen(column, len(number.digits) + 2)
+            align = "left" if number.after == ")" else "right"  # beside the number before it
+            self.put(column, number if finite else NOT_ESTIMABLE, align, bold, int(align == "left"))
+            self.widen(column, len(number.digits) + 3)
 
     def table(self, table: Table) -> int:
         """Writes `table` and returns the row of its column headings."""
@@ -145,7 +162,13 @@ class _Sheet:
         for at, column in enumerate(table.columns):
             align = "left" if at not in numeric else "centerContinuous"
             align = "right" if at in numeric and sizes[at] == 1 else align
-            self.heading(column.heading.replace("\n", " "), starts[at], starts[at + 1], align, True)
+            self.heading(
+                " ".join(column.heading.replace("\n ", " / ").split()),
+                starts[at],
+                starts[at + 1],
+                align,
+                True,
+            )
         headings = self.row
         for row in rows:
             self.body_row(row, starts, numeric)
@@ -169,9 +192,8 @@ def _write_display(sheet: _Sheet, display: Display, document: Document) -> int:
     sheet.row += 1
     sheet.lines([*display.footnotes, document.source_line(display)])
 
+    sheet.fit()
     page = sheet.sheet
-    for column, characters in sheet.widths.items():
-        page.column_dimensions[get_column_letter(column + 1)].width = max(characters * 1.05, 7) + 2
     if len(display.parts) == 1 and 0 < headings <= 12:
         page.freeze_panes = f"A{headings + 1}"
         page.print_title_rows = f"1:{headings}"

@@ -31,11 +31,14 @@ def write_xpt(statistics: pd.DataFrame, path: Path, draft: bool = False) -> None
     frame["value"] = np.where(size < _SMALLEST, 0.0, frame["value"].where(size <= _LARGEST))
     texts = (text for name in VARIABLES if name != "value" for text in frame[name].unique())
     longest = max((len(text.encode()) for text in texts), default=0)
-    pyreadstat.write_xport(
-        frame.rename(columns={column: name for column, (name, _) in VARIABLES.items()}),
-        str(path),
-        file_label="DRAFT: dummy treatment arms" if draft else "mmrm-pipeline results",
-        column_labels=dict(VARIABLES.values()),
-        table_name="RESULTS",
-        file_format_version=5 if longest <= _LONGEST_IN_VERSION_5 else 8,
-    )
+    try:
+        pyreadstat.write_xport(
+            frame.rename(columns={column: name for column, (name, _) in VARIABLES.items()}),
+            str(path),
+            file_label="DRAFT: dummy treatment arms" if draft else "mmrm-pipeline results",
+            column_labels=dict(VARIABLES.values()),
+            table_name="RESULTS",
+            file_format_version=5 if longest <= _LONGEST_IN_VERSION_5 else 8,
+        )
+    except pyreadstat.ReadstatError as error:  # as on a full disk
+        raise OSError(f"{path} could not be written: {error}") from error

@@ -45,6 +45,14 @@ def test_visit_labels_never_overlap(name, visits):
         assert left.x + before <= right.x - after
 
 
+def test_long_names_that_differ_at_the_end_stay_distinct():
+    short = [
+        axes.shortened(f"Examplimab with background therapy, {dose} mg", 90) for dose in (5, 50)
+    ]
+    assert short[0] != short[1]
+    assert all(75 < width(text, axes.SIZE) <= 90 for text in short)
+
+
 def test_series_differ_without_colour_and_break_at_a_gap():
     assert len({(axes.style(at).shape, axes.style(at).fill) for at in range(15)}) == 15
     marks = axes.style(0).draw([(0, 1), (1, 2), (2, math.nan), (3, 4)])

@@ -9,7 +9,7 @@ from mmrm_pipeline.report.formats.png import DPI, png
 
 
 def drawn(*marks):
-    return Image.open(BytesIO(png(Figure(200, 200, marks, ""))))
+    return Image.open(BytesIO(png(Figure(200, 200, marks, "")))).convert("L")
 
 
 def inked(*marks):
