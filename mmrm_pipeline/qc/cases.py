@@ -21,6 +21,7 @@ from mmrm_pipeline.plan.schema import Dataset
 from mmrm_pipeline.qc.tolerances import exact_limits, limits
 
 KEY = ("table", "term", "level", "versus", "statistic")
+NOT_ESTIMABLE = "NE"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class CaseValue:
 
     @property
     def passed(self) -> bool:
+        if self.expected == NOT_ESTIMABLE:
+            return math.isnan(self.actual) and not self.note
         return self.lowest <= self.actual <= self.highest
 
 
@@ -74,7 +77,7 @@ def _read_expected(folder: Path) -> list[dict[str, str]]:
     for line, row in enumerate(rows, 2):
         if None in row or any(row.get(name) is None for name in (*KEY, "value")):
             raise InputError(f"expected.csv, line {line}: it needs {', '.join(KEY)} and value.")
-        if not re.fullmatch(r"[<>]?[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", row["value"]):
+        if not re.fullmatch(r"NE|[<>]?[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", row["value"]):
             raise InputError(f"expected.csv, line {line}: {row['value']!r} is not a number.")
     return rows
 
@@ -126,6 +129,8 @@ def _compare(lookup: "_Lookup", row: Mapping[str, str], case: Mapping[str, Any])
             raise InputError(f"{row['table']} has no statistic {row['statistic']!r}.")
     except InputError as error:
         return _not_computed(row, error)
+    if row["value"] == NOT_ESTIMABLE:
+        return CaseValue(key, NOT_ESTIMABLE, float(statistics[key[4]]), math.nan, math.nan)
     se, df_method = statistics.get("se", 0.0), lookup.fitted.inference.df
     lowest, highest = limits(row["statistic"], row["value"], se, df_method, _is_plain_sas_un(case))
     if case.get("tolerance") == "exact" and row["value"][0] not in "<>":

@@ -69,13 +69,13 @@ def test_the_one_altered_cell_is_named(pilot, tables, tmp_path):
 
     run = cli("compare", pilot[3], folder, "--analysis", "adas-mmrm", "--output", tmp_path / "out")
     assert run.exit_code == 1
-    [line] = [line for line in run.output.splitlines() if line.startswith("Differs")]
+    [line] = [line for line in run.output.splitlines() if line.startswith("Different")]
     assert (
         "TRTP=Placebo;AVISIT=Week 24 minus TRTP=Xanomeline High Dose;AVISIT=Week 24 estimate"
         in line
     )
     book = openpyxl.load_workbook(tmp_path / "out" / "comparison.xlsx")
-    [row] = [row for row in book["mismatches"].values if "Differs" in row]
+    [row] = [row for row in book["mismatches"].values if "Different" in row]
     assert [cell for cell in row if isinstance(cell, float)][:2] == [
         pytest.approx(0.8282, abs=5e-5),
         0.8283,

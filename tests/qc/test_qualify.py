@@ -113,6 +113,7 @@ def case(tmp_path):
     ("file", "pattern", "new", "message"),
     [
         ("expected.csv", r"(,se,\d\.\d{4})\d+", r"\g<1>00000", "se: expected"),
+        ("expected.csv", r",se,.*", ",se,NE", "expected NE, actual"),
         ("expected.csv", r",se,", ",sd,", "not computed"),
         ("expected.csv", r"type3,AVISIT", "type3,SITE", "no row for SITE"),
         ("expected.csv", r",se,.*", ",se,", "is not a number"),
@@ -134,6 +135,15 @@ def test_a_case_that_is_off_or_broken_fails(case, file, pattern, new, message):
     qualification = qualify.qualify_cases(case.parent)
     assert qualification.failed
     assert message in qualification.exceptions()[0]
+
+
+def test_a_value_may_be_expected_not_to_be_estimable(case):
+    (case / "case.yaml").write_text(
+        "data: ../../data/complete.csv\nmodel: {formula: AVAL ~ TRTP + USUBJID, df: residual}\n"
+    )
+    row = "differences,TRTP,TRTP=High,TRTP=Low,estimate,NE"
+    (case / "expected.csv").write_text(f"table,term,level,versus,statistic,value\n{row}\n")
+    assert qualify.qualify_cases(case).verdict().startswith("PASSED.")
 
 
 def test_exit_status_and_report_follow_the_cases(case, tmp_path):

@@ -1,7 +1,7 @@
 """A whole comparison and its verdict."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +9,8 @@ from mmrm_pipeline.errors import first_few
 from mmrm_pipeline.qc.compare.matching import Finding, Outcome, Rule, match_analysis
 from mmrm_pipeline.qc.compare.reading import read_reference
 from mmrm_pipeline.qc.compare.rows import Run
+
+_COMPARED = (Outcome.DIFFERS, Outcome.WITHIN, Outcome.EQUAL)
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,7 @@ class Comparison:
 
     @property
     def compared(self) -> int:
-        counts = self.counts
-        return counts[Outcome.EQUAL] + counts[Outcome.WITHIN] + counts[Outcome.DIFFERS]
+        return sum(finding.outcome in _COMPARED for finding in self.findings)
 
     @property
     def omitted(self) -> list[Finding]:
@@ -51,12 +52,18 @@ class Comparison:
 
     def verdict(self) -> str:
         counts = self.counts
-        detail = ", ".join(f"{counts[one]:,} {one.lower()}" for one in Outcome if counts[one])
-        if self.agrees:
-            return f"Agrees: {self.compared:,} values compared ({detail})."
-        if not self.compared:
-            return f"Does not agree: nothing was compared ({detail or 'no table was recognised'})."
-        return f"Does not agree: {self.compared:,} values compared ({detail})."
+
+        def tally(outcomes: Iterable[Outcome]) -> str:
+            return ", ".join(f"{counts[one]:,} {one.lower()}" for one in outcomes if counts[one])
+
+        compared = f"{self.compared:,} values compared ({tally(_COMPARED)})"
+        rest = tally(one for one in Outcome if one not in _COMPARED)
+        return (
+            f"{'Agrees' if self.agrees else 'Does not agree'}: "
+            f"{compared if self.compared else 'nothing was compared'}."
+            + f" Others: {rest}."
+            * bool(rest)
+        )
 
     def cautions(self) -> list[str]:
         """What a reader might wrongly take to have been checked."""

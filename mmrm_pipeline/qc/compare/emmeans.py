@@ -21,17 +21,11 @@ _ESTIMATE = {
     "asymp.lcl": "lower",
     "asymp.ucl": "upper",
 }
-_JOINT_TEST = {"df1": "num_df", "df2": "den_df", "f.ratio": "f", "p.value": "p"}
 
 
 def read_emmeans(sheet: Sheet, run: Run) -> list[Row] | None:
-    """The rows of emmeans(), contrast() or joint_tests(), or None for any other table."""
+    """The rows of emmeans() or contrast(), or None for any other table."""
     source = Source(sheet.name, "emmeans", two_sided=not sheet.find("null"), surplus=True)
-    if term := sheet.find("modelterm", "model.term"):
-        return [
-            Row("type3", effect, "", "", values, source)
-            for effect, values in zip(sheet.texts(term), sheet.statistics(_JOINT_TEST), strict=True)
-        ]
     contrast = sheet.find("contrast")
     if not sheet.find("emmean", "lsmean") and not (contrast and sheet.find("estimate")):
         return None

@@ -28,7 +28,7 @@ _COUNTS = ("n", "rank", "rows", "subjects", "num_df", "null_df", "converged", "b
 
 
 class Outcome(StrEnum):
-    DIFFERS = "Differs"
+    DIFFERS = "Different"
     UNMATCHED = "Only in the reference"
     NOT_COMPARABLE = "Not comparable"
     NOT_REPORTED = "Not asked of the run"
@@ -230,6 +230,8 @@ def _judge_row(run: Run, ours: RunRow, row: Row, turned: bool, rule: Rule) -> It
             finding = replace(finding, outcome=outcome, tolerance=tolerance)
             if outcome is Outcome.DIFFERS and judge(actual, number, slack)[0] is not outcome:
                 notes.append("within --tolerance convergence")
+            elif outcome is Outcome.DIFFERS and (statistic, row.source.kind) == ("p", "emmeans"):
+                notes.append("emmeans adjusts p unless given adjust = 'none'")
         yield replace(finding, note="; ".join(notes))
 
 

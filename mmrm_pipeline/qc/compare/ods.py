@@ -101,7 +101,7 @@ def _twin(name: str, run: Run) -> str | None:
 
 
 def _tests(sheet: Sheet, run: Run) -> list[Row]:
-    named = re.search(r"(?:tests|type)_?([123])(?!\d)", sheet.name.casefold().rpartition("/")[2])
+    named = re.search(r"(?:tests?|type)_?([123])(?!\d)", sheet.name.casefold().rpartition("/")[2])
     table = f"type{named[1] if named else 3}"
     effects = sheet.texts(sheet.find("effect"))
     return [

@@ -1,7 +1,7 @@
 """A comparison as a workbook and a page."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,8 +9,17 @@ from mmrm_pipeline import __version__
 from mmrm_pipeline.audit.files import sha256
 from mmrm_pipeline.qc.compare.comparison import Comparison
 from mmrm_pipeline.qc.compare.matching import ABSOLUTE, RELATIVE, Finding, Outcome
+from mmrm_pipeline.qc.compare.rows import CELL_TABLES
 from mmrm_pipeline.qc.figures import as_given, in_full, small
-from mmrm_pipeline.report.display import Cell, Display, Document, Paragraph, Part, simple_table
+from mmrm_pipeline.report.display import (
+    Cell,
+    Display,
+    Document,
+    Paragraph,
+    Part,
+    Table,
+    simple_table,
+)
 from mmrm_pipeline.report.formats.html import write_html
 from mmrm_pipeline.report.formats.xlsx import write_xlsx
 from mmrm_pipeline.report.numbers import count
@@ -22,6 +31,7 @@ RULES = {
     "standard errors for estimates and limits; 0.1% for standard errors and df; 0.2% plus 0.01 "
     "for t and F; 0.002 for p (below 0.001, 1% of log p); nothing for counts.",
 }
+_MEASURES = ["Statistic", "Run", "Reference", "Run minus reference", "Tolerance", "Outcome"]
 _CHOICE = (
     "The rule is digits for another run of mmrm-pipeline and for SAS's fit of a plain UN model, "
     "and convergence for everything else."
@@ -36,34 +46,30 @@ def write_comparison(
     compared = [it for it in comparison.findings if it.outcome in (Outcome.EQUAL, Outcome.WITHIN)]
     unpaired = found[Outcome.NOT_COMPARABLE] + found[Outcome.NOT_REPORTED]
     failing = set(comparison.mismatches)
-    listings = [
-        _listing("Mismatches", "Values that fail the comparison", comparison.mismatches),
-        _listing("Agreeing", "Values that agree", compared),
-        _listing(
-            "Reference only",
-            "Values in the reference that have no counterpart in the plan",
-            [one for one in unpaired if one not in failing],
-        ),
-        _listing(
-            "Run only",
-            "Values of the run that the reference does not check",
-            [one for one in found[Outcome.ONLY_IN_RUN] if one not in failing],
-        ),
-    ]
+    listings = {
+        "Mismatches": comparison.mismatches,
+        "Agreeing values": compared,
+        "Reference only": [one for one in unpaired if one not in failing],
+        "Run only": [one for one in found[Outcome.ONLY_IN_RUN] if one not in failing],
+    }
+    listings = {title: findings for title, findings in listings.items() if findings}
     summary = _summary(comparison, provenance)
-    shown = [listing for listing in listings if listing]
     title, heading = "Comparison with a reference", f"Reference: {comparison.reference.name}"
     stamp = f"mmrm-pipeline {__version__}"
     folder.mkdir(parents=True, exist_ok=True)
     workbook, page = folder / f"{name}.xlsx", folder / f"{name}.html"
-    write_xlsx(Document(title, heading, stamp, [summary, *shown]), workbook)
-    write_html(Document(title, heading, stamp, shown), page, opening=[summary])
+    sheets = [_sheet(*listing) for listing in listings.items()]
+    write_xlsx(Document(title, heading, stamp, [summary, *sheets]), workbook)
+    sections = [_section(*listing) for listing in listings.items()]
+    write_html(Document(title, heading, stamp, sections), page, opening=[summary])
     return [workbook, page]
 
 
 def _summary(comparison: Comparison, provenance: Sequence[tuple[str, str]]) -> Display:
     tally = Counter((one.analysis, one.table, one.outcome) for one in comparison.findings)
-    tables = dict.fromkeys((one.analysis, one.table) for one in comparison.findings)
+    tables = dict.fromkeys(
+        (one.analysis, one.table) for one in comparison.findings if one.reference
+    )
     outcomes = [one for one in reversed(Outcome) if comparison.counts[one]]
     parts: list[Part] = [Paragraph(comparison.verdict(), alert=not comparison.agrees)]
     parts += [Paragraph(line, alert=True) for line in comparison.cautions()]
@@ -71,7 +77,11 @@ def _summary(comparison: Comparison, provenance: Sequence[tuple[str, str]]) -> D
         rows: list[list[Cell]] = [
             [*key, *(count(tally[*key, one]) for one in outcomes)] for key in tables
         ]
-        parts.append(simple_table(["Analysis", "Table", *outcomes], rows, "Number of values", 2))
+        parts.append(
+            simple_table(
+                ["Analysis", "Table", *outcomes], rows, "Values in the reference's tables", 2
+            )
+        )
     files = [
         [file.name, kinds or "Not a table that compare reads", sha256(file)]
         for file, kinds in comparison.files.items()
@@ -85,28 +95,53 @@ def _summary(comparison: Comparison, provenance: Sequence[tuple[str, str]]) -> D
     return Display("summary", "", ["Summary"], parts, footnotes=footnotes)
 
 
-def _listing(label: str, title: str, findings: Sequence[Finding]) -> Display | None:
-    if not findings:
-        return None
-    headings = ["Analysis", "Table", "Term", "Level", "Versus", "Statistic", "Run", "Reference"]
-    headings += ["Run minus reference", "Tolerance", "Outcome", "Note", "File"]
-    rows = [_cells(finding) for finding in findings]
+def _sheet(title: str, findings: Sequence[Finding]) -> Display:
+    """One flat table, to sort and filter."""
+    headings = ["Analysis", "Table", "Term", "Level", "Versus", *_MEASURES, "Note", "File"]
+    rows: list[list[Cell]] = [
+        [it.analysis, it.table, it.term, it.level, it.versus, *_measures(it), it.note, it.source]
+        for it in findings
+    ]
+    return Display(_anchor(title), "", [title], [_without_blank_columns(headings, rows, "")])
+
+
+def _section(title: str, findings: Sequence[Finding]) -> Display:
+    """A narrower table for each table of each analysis, to read."""
+    tables: dict[str, list[list[Cell]]] = defaultdict(list)
+    for it in findings:
+        term = "" if it.table in CELL_TABLES and it.level else it.term
+        words = [term, it.level, it.versus and f"\nminus {it.versus}"]
+        *measures, outcome = _measures(it)
+        tables[f"{it.analysis}: {it.table}{it.source and f' ({it.source})'}"].append(
+            [" ".join(words).strip().replace(";", "; "), *measures, f"{outcome}\n{it.note}".strip()]
+        )
+    parts = [
+        _without_blank_columns(["Row", *_MEASURES], rows, caption)
+        for caption, rows in tables.items()
+    ]
+    return Display(_anchor(title), "", [title], parts)
+
+
+def _anchor(title: str) -> str:
+    return title.lower().replace(" ", "-")
+
+
+def _without_blank_columns(headings: list[str], rows: list[list[Cell]], caption: str) -> Table:
     kept = [at for at in range(len(headings)) if any(row[at] for row in rows)]
-    table = simple_table([headings[at] for at in kept], [[row[at] for at in kept] for row in rows])
-    return Display(label.lower().replace(" ", "-"), "", [f"{label}: {title.lower()}"], [table])
+    shown = [[row[at] for at in kept] for row in rows]
+    return simple_table([headings[at] for at in kept], shown, caption)
 
 
-def _cells(finding: Finding) -> list[Cell]:
+def _measures(finding: Finding) -> list[Cell]:
     actual, reference = finding.actual, finding.reference
     distance = math.nan
     if actual is not None and reference is not None and not reference.bound:
         distance = actual - reference.value
     return [
-        *(finding.analysis, finding.table, finding.term),
-        *(finding.level.replace(";", "; "), finding.versus.replace(";", "; "), finding.statistic),
+        finding.statistic,
         "" if actual is None else in_full(actual),
         "" if reference is None else as_given(reference.text),
         small(distance),
         small(finding.tolerance),
-        *(finding.outcome.value, finding.note, finding.source),
+        finding.outcome.value,
     ]

@@ -12,7 +12,14 @@ import pandas as pd
 
 from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.model.structures import parse_structure
-from mmrm_pipeline.qc.cases import CaseResult, CaseValue, read_case, read_data, run_case
+from mmrm_pipeline.qc.cases import (
+    NOT_ESTIMABLE,
+    CaseResult,
+    CaseValue,
+    read_case,
+    read_data,
+    run_case,
+)
 from mmrm_pipeline.qc.qualification.checks import Check, Item, Status
 from mmrm_pipeline.qc.tolerances import is_export
 
@@ -90,7 +97,8 @@ def _item(value: CaseValue) -> Item:
     name = " ".join(filter(None, [table, term, level, versus and f"minus {versus}", statistic]))
     status = Status.PASSED if value.passed else Status.FAILED
     tolerance = None if value.expected.startswith("<") else (value.highest - value.lowest) / 2
-    actual = None if math.isnan(value.actual) else value.actual
+    unknown = None if value.note else NOT_ESTIMABLE
+    actual = unknown if math.isnan(value.actual) else value.actual
     return Item(name, value.expected, actual, status, tolerance, value.note)
 
 
