@@ -19,13 +19,12 @@ parser.add_argument("--no-peers", action="store_true", help="time only our own f
 options = parser.parse_args()
 
 blas = ", ".join(f"{one['internal_api']} {one['version']}" for one in loaded_blas())
-print(
-    f"mmrm-pipeline {__version__}, Python {platform.python_version()}, numpy {np.__version__}, {blas}"
-)
+libraries = f"Python {platform.python_version()}, numpy {np.__version__}, {blas}"
+print(f"mmrm-pipeline {__version__}, {libraries}")
 passed = True
 if options.only in (None, "fits"):
     passed = fits.main(with_peers=not options.no_peers)
-    print("R mmrm's published timings are about 3 times better than with Debian's TMB and BLAS.\n")
+    print("R mmrm's published timings are about 3 times better than on Debian TMB and BLAS.\n")
 if options.only in (None, "runs"):
     whole_run.main()
 if options.only in (None, "files"):
