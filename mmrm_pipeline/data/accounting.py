@@ -4,8 +4,9 @@ import pandas as pd
 
 from mmrm_pipeline.data.analysis_set import EXCLUSION_COLUMNS, POPULATION_COLUMNS
 from mmrm_pipeline.data.findings import Findings, some_subjects
-from mmrm_pipeline.data.records import Records, left_out, outside_population
+from mmrm_pipeline.data.records import VISIT_REASONS, Records, left_out, outside_population
 from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.data.table import among
 from mmrm_pipeline.plan.schema import Analysis
 
 FILTERED = "Not selected by the row filter"
@@ -26,9 +27,11 @@ def account(
             "reason": left_out(records.reason, missing, f"Missing {analysis.response}"),
         }
     )
+    never_seen = ~among(rows["subject"], rows["subject"][~records.reason.isin(VISIT_REASONS)])
+    rows.loc[never_seen, "reason"] = "No record at an analysed visit"
     pairs = _subjects_and_arms(analysis, records, rows, arms)
     members = subjects.index[subjects["in_population"]]
-    population = pairs[pairs["subject"].isin(members)]
+    population = pairs[among(pairs["subject"], members)]
     levels = records.codings[analysis.treatment.variable].levels if analysis.treatment else [""]
     unknown = pd.Series(members.difference(population["subject"]))
     population = population[population["treatment"].isin(levels)]
@@ -41,12 +44,14 @@ def account(
     absent = pd.DataFrame({"subject": subjects.index.difference(rows["subject"])})
     absent = absent.assign(treatment=absent["subject"].map(arms), visit="", rows=0)
     absent["reason"] = "No records"
-    other_arm = ~absent["subject"].isin([*population["subject"], *unknown])
+    other_arm = ~among(absent["subject"], [*population["subject"], *unknown])
     absent.loc[other_arm, "reason"] = "Arm not in the analysis"
-    absent.loc[~absent["subject"].isin(members), "reason"] = outside_population(analysis)
+    absent.loc[~among(absent["subject"], members), "reason"] = outside_population(analysis)
     dropped = rows[rows["reason"] != ""].groupby(list(_TEXT)).size().reset_index(name="rows")
     exclusions = pd.concat([dropped, absent])
-    exclusions["whole_subject"] = ~exclusions["subject"].isin(rows["subject"][rows["reason"] == ""])
+    exclusions["whole_subject"] = ~among(
+        exclusions["subject"], rows["subject"][rows["reason"] == ""]
+    )
     exclusions = _sorted(
         exclusions, "visit", records.visits.coding.levels if records.visits else []
     )
@@ -76,9 +81,9 @@ def _subjects_and_arms(
         return _crossed_over(rows[rows["treatment"] != ""], sequences)
     pairs = rows.iloc[:0]
     for more in (rows[records.reason == ""], listed):
-        more = more[(more["treatment"] != "") & ~more["subject"].isin(pairs["subject"])]
+        more = more[(more["treatment"] != "") & ~among(more["subject"], pairs["subject"])]
         pairs = pd.concat([pairs, more.drop_duplicates()])
-    rest = rows[(rows["treatment"] != "") & ~rows["subject"].isin(pairs["subject"])]
+    rest = rows[(rows["treatment"] != "") & ~among(rows["subject"], pairs["subject"])]
     return pd.concat([pairs, rest.sort_values("treatment").drop_duplicates("subject")])
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from mmrm_pipeline.data.findings import Findings, counted, some_subjects
 from mmrm_pipeline.data.records import Records, is_missing, left_out
 from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.data.table import among
 from mmrm_pipeline.plan.schema import Analysis
 
 
@@ -66,7 +67,7 @@ def _without_records(
     """Subjects of the population whom only the subject-level data set knows."""
     assert analysis.treatment is not None
     subjects = selection.subjects
-    absent = subjects["in_population"] & ~subjects.index.isin(records.frame[analysis.subject])
+    absent = subjects["in_population"] & ~among(subjects.index, records.frame[analysis.subject])
     columns = {analysis.treatment.variable: arms}
     for name in records.frame.columns.drop([analysis.subject, analysis.treatment.variable]):
         # A BASE in both files may belong to another parameter, so only the records' own counts.
@@ -93,7 +94,7 @@ def _refuse_varying(
     for name in varies:
         subjects = pd.Series(varies.index[varies[name]])
         if name != analysis.baseline:
-            subjects = subjects[subjects.isin(made[analysis.subject])]
+            subjects = subjects[among(subjects, made[analysis.subject])]
         if len(subjects):
             findings.problems.append(
                 f"{selection.inputs.column(name).place} changes within {some_subjects(subjects)}, "

@@ -11,7 +11,7 @@ from mmrm_pipeline.data.formats.source import text_column
 from mmrm_pipeline.data.spelling import folded, loose, near_spelling, same_values
 from mmrm_pipeline.data.table import Column
 from mmrm_pipeline.errors import first_few
-from mmrm_pipeline.levels import natural_key
+from mmrm_pipeline.levels import level_text, natural_key
 from mmrm_pipeline.plan.document import KeyPath
 
 
@@ -84,9 +84,11 @@ def found_coding(column: Column, order: Column | None, findings: Findings) -> Co
     texts, labels = column.text(), column.value_labels
     values = sorted(set(texts.unique()) - {""}, key=natural_key)
     by_value = {value: labels.get(value) or value for value in values}
-    if column.untyped and any("," in value for value in values) and column.holds_numbers():
-        by_value = {value: value.replace(",", ".") for value in values}
-        values.sort(key=lambda value: natural_key(by_value[value]))
+    if column.untyped and not all(map(str.isdigit, values)) and column.holds_numbers():
+        numbers = column.numbers().groupby(texts).first()[values].sort_values()
+        if numbers.is_unique:  # 0.50 and 0,5 are spelt 0.5, but 1.1 and 1.10 stay two codes
+            by_value = {value: level_text(number) for value, number in numbers.items()}
+            values = list(by_value)
     levels = list(dict.fromkeys(by_value[value] for value in values))
     if order is not None:
         levels = _ordered(levels, texts.map(by_value), column, order, findings)

@@ -15,7 +15,9 @@ from mmrm_pipeline.data.spelling import folded, loose
 from mmrm_pipeline.data.uses import Use
 from mmrm_pipeline.plan.schema import Analysis, Plan
 
-_ADAM_ARM = re.compile(r"(ACT)?ARM(CD|N)?|TRT(\d\d|SEQ)?[PA]N?|TR(T|\d\d)[PA]G\d+N?", re.I)
+_ARM_NAME = re.compile(
+    r"(ACT)?ARM(CD|N)?|TRT(\d\d|SEQ)?[PA]?N?|TR(T|\d\d)[PA]G\d+N?|TREATMENT|SEQ(UENCE)?", re.I
+)
 
 
 def hidden_columns(analysis: Analysis) -> set[str]:
@@ -33,7 +35,7 @@ def blinded(analysis: Analysis, uses: list[Use], plan: Plan, findings: Findings)
     anywhere = {name for other in plan.analyses.values() for name in hidden_columns(other)}
 
     def shows_arms(name: str) -> bool:
-        return folded(name) in anywhere or _ADAM_ARM.fullmatch(name) is not None
+        return folded(name) in anywhere or _ARM_NAME.fullmatch(name) is not None
 
     dummies = {folded(one.variable) for one in (analysis.treatment, analysis.sequence) if one}
     for use in uses:

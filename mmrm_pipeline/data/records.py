@@ -20,6 +20,8 @@ from mmrm_pipeline.errors import first_few
 from mmrm_pipeline.plan.document import KeyPath
 from mmrm_pipeline.plan.schema import Analysis, Factor
 
+_BASELINE_VISIT, _OTHER_VISIT = VISIT_REASONS = "Baseline visit", "Visit not in the analysis"
+
 
 @dataclass(frozen=True)
 class Records:
@@ -92,8 +94,8 @@ def outside_population(analysis: Analysis) -> str:
 def _with_visit_reasons(reason: pd.Series, visits: Visits, name: str) -> pd.Series:
     unlisted = ~visits.values.isin(visits.coding.levels)
     reason = left_out(reason, visits.values == "", f"Missing {name}")
-    reason = left_out(reason, unlisted & (visits.values == visits.baseline), "Baseline visit")
-    return left_out(reason, unlisted, "Visit not in the analysis")
+    reason = left_out(reason, unlisted & (visits.values == visits.baseline), _BASELINE_VISIT)
+    return left_out(reason, unlisted, _OTHER_VISIT)
 
 
 def _wide_visits(analysis: Analysis, findings: Findings) -> list[str] | None:

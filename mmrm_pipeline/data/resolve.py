@@ -8,12 +8,12 @@ from mmrm_pipeline.data.coding import Coding
 from mmrm_pipeline.data.findings import Findings
 from mmrm_pipeline.data.numbers import parse_numbers
 from mmrm_pipeline.data.records import Records
-from mmrm_pipeline.data.spelling import same_names
+from mmrm_pipeline.data.spelling import CONTROL, same_names
 from mmrm_pipeline.data.uses import DESIGN_FACTORS, Use
 from mmrm_pipeline.errors import suggestion
 from mmrm_pipeline.levels import level_text, natural_key
 from mmrm_pipeline.plan.document import KeyPath
-from mmrm_pipeline.plan.schema import Analysis
+from mmrm_pipeline.plan.schema import Analysis, Treatment
 
 
 def final_levels(analysis: Analysis, uses: list[Use], records: Records) -> dict[str, list[str]]:
@@ -58,6 +58,7 @@ def resolve(
         blocks = {use.name for use in uses if use.path[-2:-1] == ("subject",)} - terms
         content["model"]["factors"] = {n: levels[n] for n in levels if n in in_model - blocks}
     if analysis.treatment:
+        _check_arms(analysis.treatment, uses, codings[analysis.treatment.variable], findings)
         _resolve_arms(content, codings[analysis.treatment.variable], findings)
     if analysis.visit and records.visits:
         baseline = records.visits.baseline if analysis.design == "clda" else None
@@ -76,6 +77,21 @@ def _level(text: str, coding: Coding, kind: str, path: KeyPath, findings: Findin
         path, f"{text!r} is not one of the {kind}. {suggestion(text, coding.levels)}"
     )
     return text
+
+
+def _check_arms(treatment: Treatment, uses: list[Use], coding: Coding, findings: Findings) -> None:
+    if not any(use.name == treatment.variable and use.need == "fixed" for use in uses):
+        findings.plan_fault(
+            ("treatment",),
+            f"{treatment.variable} is not in the formula. Add it, or leave `treatment` empty.",
+        )
+    controls = [arm for arm in coding.levels if CONTROL.search(arm)]
+    chosen = treatment.reference or treatment.levels
+    if not chosen and controls and coding.levels[0] not in controls:
+        findings.warnings.append(
+            f"The reference arm is {coding.levels[0]}, which comes first, and not {controls[0]}. "
+            "Set the treatment's `reference`."
+        )
 
 
 def _resolve_arms(content: dict[str, Any], coding: Coding, findings: Findings) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from mmrm_pipeline.data.findings import Findings, counted, some_subjects
 from mmrm_pipeline.data.inputs import Inputs
 from mmrm_pipeline.data.spelling import loose, near_spelling, same_values, squeezed
-from mmrm_pipeline.data.table import Column, untyped_text
+from mmrm_pipeline.data.table import Column, among, untyped_text
 from mmrm_pipeline.errors import first_few, suggestion
 from mmrm_pipeline.plan.document import KeyPath
 from mmrm_pipeline.plan.schema import Analysis
@@ -142,7 +142,7 @@ def _linked(
 ) -> pd.DataFrame:
     """`records` with each subject spelt as in the subject-level data set."""
     linked = records["subject"]
-    strangers = linked[~linked.isin(subjects.index)].unique()
+    strangers = linked[~among(linked, subjects.index)].unique()
     if len(strangers):
         alike: dict[str, list[str]] = {}
         for subject in subjects.index:
@@ -151,7 +151,7 @@ def _linked(
             one: alike[loose(one)][0] for one in strangers if len(alike.get(loose(one), [])) == 1
         }
         linked = linked.map(lambda subject: found.get(subject, subject))
-    known = linked.isin(subjects.index)
+    known = among(linked, subjects.index)
     if not known.all():
         findings.problems.append(
             f"{ids.place}: {file} has no row for {some_subjects(linked[~known])}. Check that the "

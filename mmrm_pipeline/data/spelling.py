@@ -9,6 +9,7 @@ from functools import lru_cache
 
 # What text files write for a missing value, besides nothing.
 _MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|n/a|#N/A|NaN|nan|NULL|<NA>")
+CONTROL = re.compile(r"placebo|^pbo|control|vehicle|sham|standard|usual", re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"[+-]?\d{1,25}([.,]\d{0,25})?", re.ASCII)
 
 

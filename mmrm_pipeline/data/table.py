@@ -1,7 +1,7 @@
 """The columns that were read from a file, as numbers or as text according to their use."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -66,7 +66,8 @@ class Column:
             is_number(value)
             and not _LEADING_ZERO.fullmatch(value)
             and not (value.isdigit() and int(value[:20]) > 2**53)
-            for value in self.distinct()
+            for value in self.values.unique()
+            if not means_missing(value)
         )
 
     def numbers(self) -> pd.Series:
@@ -91,6 +92,11 @@ class Column:
             return self.values
         spelt = text_column(self.values, lambda value: untyped_text(value, named))
         return spelt.set_axis(self.values.index)
+
+
+def among(values: pd.Series | pd.Index, others: Iterable[str]) -> np.ndarray:
+    """As `isin`, which on pandas's text type takes seconds when there are many `others`."""
+    return np.asarray(pd.Index(values, dtype=object).isin(pd.Index(others, dtype=object)))
 
 
 def untyped_text(value: str, named: Collection[str] = ()) -> str:

@@ -12,6 +12,7 @@ from mmrm_pipeline.data.selection import Selection
 from mmrm_pipeline.data.spelling import folded, near_spelling, squeezed
 from mmrm_pipeline.data.table import Column
 from mmrm_pipeline.errors import first_few, suggestion
+from mmrm_pipeline.levels import natural_key
 from mmrm_pipeline.plan.schema import Analysis, Visit
 
 BASELINE = "Baseline"
@@ -152,7 +153,14 @@ def _note_differences(
             findings.warnings.append(f"Nobody has a record at the planned visit {level}.{others}")
     attended = {squeezed(level): level for level in levels if level in seen}
     for value in left_out:
-        if level := attended.get(squeezed(value)):
+        if twin := attended.get(squeezed(value)):
             findings.problems.append(
-                f"{column.place} has both {level!r} and {value!r}. Spell each visit one way."
+                f"{column.place} has both {twin!r} and {value!r}. Spell each visit one way."
             )
+        elif twin := near_spelling(value, attended.values()):
+            findings.warnings.append(
+                f"The visit {value!r} is left out, though it is like {twin!r}."
+            )
+    if left_out:
+        names = first_few(sorted(left_out, key=natural_key), 12)
+        findings.checks.append(f"Visits that are not analysed: {names}.")

@@ -73,7 +73,9 @@ def _sentence(detail: Mapping[str, Any], path: KeyPath, model: type[BaseModel]) 
         return f"`{key}` cannot be {given!r}. {suggestion(given, valid)}"
     if kind in _EXPECTED:
         shown = "nothing" if given is None else f"{given!r:.60}"
-        return f"`{key}` needs {_EXPECTED[kind]}, but has {shown}."
+        colon = kind == "string_type" and isinstance(given, dict)
+        advice = " Quote text that holds a colon or braces." * colon
+        return f"`{key}` needs {_EXPECTED[kind]}, but has {shown}.{advice}"
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
     return f"`{key}`: {message}." if key else f"{message}."
 

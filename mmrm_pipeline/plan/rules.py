@@ -95,6 +95,8 @@ def _factor_faults(analysis: Analysis, own: set[str]) -> Iterator[Problem]:
             yield (*path, "order_by"), "give `levels` or `order_by`, not both."
         if factor and factor.levels is not None and not (factor.levels and all(factor.levels)):
             yield (*path, "levels"), "`levels` cannot be empty or hold a blank."
+        if factor and factor.label and path[0] not in ("visit", "subgroups"):
+            yield (*path, "label"), f"`label` would be ignored: no display heads the {path[0]}."
     treatment, visit = analysis.treatment, analysis.visit
     if treatment and treatment.subject_variable and not analysis.subjects and "treatment" in own:
         yield ("treatment", "subject_variable"), "`subject_variable` needs `subjects`."
@@ -128,6 +130,12 @@ def _ladder_faults(analysis: Analysis, own: set[str]) -> Iterator[Problem]:
     unstructured = structure.strip().upper() == "UN"
     if "algorithm" in own and analysis.algorithm in _UN_RUNGS and not unstructured:
         yield ("algorithm",), f"{analysis.algorithm} fits UN only, not {structure}."
+    for at, compared in enumerate(analysis.compare_covariances):
+        if compared.vcov:
+            yield (
+                ("compare_covariances", at),
+                "remove `vcov`: a comparison gives both kinds of error.",
+            )
     after_structure = False
     for at, entry in enumerate(analysis.fallback):
         if not isinstance(entry, str):

@@ -49,6 +49,7 @@ def read(folder, content, columns=None, **options):
         CLEAN.replace(",", " , "),
         CLEAN.replace("1.5", '"1,5"').replace("-20.25", '"-20,25"'),
         CLEAN.replace("é", "e\u0301"),
+        CLEAN.replace("1.5", "１．５"),
         CLEAN.replace("-", "\u2212"),
         CLEAN.replace(",\n", ",.\n"),
         CLEAN.replace(",\n", ",NA\n"),

@@ -173,6 +173,11 @@ def test_custom_allows_repeats_only_without_a_visit(tmp_path):
     )
 
 
+def test_custom_cannot_tabulate_arms_that_are_not_in_the_formula(tmp_path):
+    message = refusal(tmp_path, records(), CUSTOM, model={"formula": "AVAL ~ 1"}, treatment="TRTP")
+    assert "TRTP is not in the formula" in message
+
+
 def test_a_formula_never_runs_code(tmp_path):
     model = {"formula": f"AVAL ~ open('{tmp_path}/ran', 'w')"}
     assert "plan.yaml, line" in refusal(tmp_path, records(), CUSTOM, model=model)

@@ -95,12 +95,23 @@ def test_a_name_that_is_one_level_s_code_and_another_s_label_is_refused(tmp_path
     )
 
 
+def test_a_default_reference_that_would_reverse_the_differences_gets_a_warning(tmp_path):
+    (warning,) = prepare(tmp_path, records(), treatment="TRTP").warnings
+    assert "The reference arm is Active, which comes first, and not Placebo" in warning
+
+
 def test_visits_are_never_ordered_alphabetically(tmp_path):
     data = prepare(tmp_path, records(), visit={"variable": "AVISIT", "order_by": "AVISITN"})
     assert data.analysis.visit.levels == list(data.frame["AVISIT"][:3]) == LATER
     assert (data.analysis.visit.primary, reasons(data)) == ("Week 24", {"Baseline visit": 12})
     assert prepare(tmp_path, records(), visit="AVISITN").levels["AVISITN"] == ["2", "10", "24"]
     assert "the order of the visits is unknown" in refusal(tmp_path, records(), visit="AVISIT")
+
+
+def test_numeric_levels_in_a_text_file_are_spelt_and_ordered_as_numbers(tmp_path):
+    frame = records().assign(HOUR=["0,00", "0,50", "2,00", "10,25"] * 12)
+    data = prepare(tmp_path, save(frame, tmp_path / "a.csv", sep=";", decimal=","), visit="HOUR")
+    assert data.levels["HOUR"] == ["0.5", "2", "10.25"]
 
 
 def test_order_by_must_give_each_visit_one_number(tmp_path):
@@ -121,6 +132,10 @@ def test_a_second_spelling_of_a_visit_is_not_silently_left_out(tmp_path):
     frame = records()
     frame.loc[1, "AVISIT"] = "Week2"
     assert "has both 'Week 2' and 'Week2'" in refusal(tmp_path, frame)
+    frame.loc[1, "AVISIT"] = "Wek 2"
+    data = prepare(tmp_path, frame)
+    assert data.warnings == ["The visit 'Wek 2' is left out, though it is like 'Week 2'."]
+    assert "Visits that are not analysed: Wek 2." in data.checks
 
 
 def test_baseline_rows_with_a_change_of_zero_stay_out_of_an_mmrm(tmp_path):

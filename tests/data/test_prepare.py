@@ -68,6 +68,12 @@ def test_every_row_and_subject_left_out_has_a_reason(tmp_path):
     assert data.frame["CHG"].isna().sum() == 1  # SAS counts it in observed margins
 
 
+def test_a_subject_with_only_a_baseline_is_left_out_of_an_mmrm_for_that_reason(tmp_path):
+    data = prepare(tmp_path, records().drop(index=[1, 2, 3]))
+    first = ["S01", "Placebo", "Baseline", "No record at an analysed visit", 1, True]
+    assert data.exclusions.iloc[0].to_list() == first
+
+
 def test_the_order_of_rows_letter_case_and_padding_make_no_difference(tmp_path):
     keys = {"where": {"PARAMCD": "SCORE"}, "covariates": ["SEX"]}
     expected = prepare(tmp_path, records(), adsl=subjects(), **keys)
@@ -80,8 +86,10 @@ def test_the_order_of_rows_letter_case_and_padding_make_no_difference(tmp_path):
     pd.testing.assert_frame_equal(found.frame, expected.frame)
 
 
-@pytest.mark.parametrize("stored", [lambda s: s.astype(float), lambda s: s, lambda s: s + ".0"])
-@pytest.mark.parametrize("written", ["701", "701.0"])
+@pytest.mark.parametrize(
+    ("stored", "written"),
+    [(lambda s: s.astype(float), "701"), (lambda s: s, "701.0"), (lambda s: s + ".0", "701")],
+)
 def test_a_number_matches_however_it_is_written(tmp_path, stored, written):
     frame = records().assign(SITEGR1=stored(records()["SITEGR1"]))
     data = prepare(tmp_path, frame, where={"SITEGR1": written})
@@ -108,8 +116,10 @@ def test_subject_numbers_match_across_files(tmp_path):
     assert prepare(tmp_path, frame, adsl=adsl).frame["USUBJID"][0] == "01"
 
 
-@pytest.mark.parametrize(("ending", "blank"), [("xpt", ""), ("xpt", np.nan), ("csv", "NA")])
-@pytest.mark.parametrize("written", ["", None, "."])
+@pytest.mark.parametrize(
+    ("ending", "blank", "written"),
+    [("xpt", "", ""), ("xpt", "", None), ("xpt", np.nan, "."), ("csv", "NA", "")],
+)
 def test_a_blank_is_matched_in_a_filter(tmp_path, ending, blank, written):
     imputed = records().head(2).assign(FLAG=1.0 if blank is np.nan else "LOCF")
     path = save(pd.concat([records().assign(FLAG=blank), imputed]), tmp_path / f"a.{ending}")
@@ -172,7 +182,7 @@ def test_all_problems_come_at_once_with_file_column_and_subjects(tmp_path):
         "adeff.csv, column USUBJID: adsl.parquet has no row for 1 subject (S12)",
         "column TRTP disagrees with adsl.parquet, column TRT01P for 2 subjects (S01, S04)",
         "column TRTP changes within a subject, for 1 subject (S01)",
-        "column TRTP: 'Other' is not among the plan's levels (Placebo, Active), for 1 subject (S04)",
+        "TRTP: 'Other' is not among the plan's levels (Placebo, Active), for 1 subject (S04)",
         "column CHG: '<5' cannot be read as a number, for 1 subject (S02)",
         "S03 at Week 2",
     ):

@@ -1,5 +1,7 @@
 import hashlib
 import json
+import re
+import zipfile
 import zlib
 
 import numpy as np
@@ -48,7 +50,7 @@ def test_reading_in_pieces_loses_no_row(tmp_path, monkeypatch, ending):
 def test_columns_are_found_in_any_case_and_named_as_asked(tmp_path):
     path = save(records(), tmp_path / "data.xpt")
     assert list(read(path, ["aval", "Usubjid"])) == ["aval", "Usubjid"]
-    with pytest.raises(InputError, match="no column 'AVALL'. Did you mean 'AVAL'"):
+    with pytest.raises(InputError, match=r"no column 'AVALL'\. Did you mean 'AVAL'"):
         read(path, ["AVALL"])
 
 
@@ -164,6 +166,10 @@ def test_a_formula_without_a_stored_result_is_not_taken_as_missing(tmp_path):
     path = save_workbook([["X", "Y"], [1, "=A2*2"]], tmp_path / "a.xlsx")
     with pytest.raises(InputError, match="cell B2: the formula was never calculated"):
         read(path)
+    with zipfile.ZipFile(path) as fresh, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as saved:
+        for name in fresh.namelist():
+            saved.writestr(name, re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>2</v>", fresh.read(name)))
+    assert list(read(tmp_path / "b.xlsx")["Y"]) == [2]
 
 
 @pytest.mark.parametrize("ending", [*ENDINGS, "sas7bdat", "por", "parquet", "xls"])

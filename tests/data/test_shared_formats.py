@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mmrm_pipeline.data.formats import source
 from mmrm_pipeline.data.readers import load_table, read_table
 from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.plan.schema import Dataset
+from tests.data.trial import prepare, records
 
 
 @pytest.fixture
@@ -39,6 +41,13 @@ def test_big_endian_with_character_compression(formats):
     assert list(frame["Column2"][:5]) == ["pear", "dog", "pear", "dog", ""]
 
 
+@pytest.mark.parametrize("name", ["rle_big_endian.sas7bdat", "sample_missing.sav"])
+def test_reading_in_pieces_gives_the_same(formats, monkeypatch, name):
+    whole = read_table(Dataset(path=formats / name))
+    monkeypatch.setattr(source, "CELLS_PER_CHUNK", 1)
+    pd.testing.assert_frame_equal(read_table(Dataset(path=formats / name)), whole)
+
+
 def test_a_wrong_declared_encoding_names_the_column_and_can_be_overridden(formats):
     path = formats / "misdeclared_encoding.sas7bdat"
     with pytest.raises(InputError, match=r"column Column2: .* encoding: utf-8"):
@@ -61,6 +70,18 @@ def test_format_catalog(formats):
     assert list(table.frame["SEXA"]) == ["1", "2", "1"]
     for name in ("SEXA", "SEXB"):
         assert table.column(name).value_labels == {"1": "Male", "2": "Female"}
+
+
+def test_a_plan_names_a_catalog_s_level_by_code_or_label(formats, tmp_path):
+    adsl = {
+        "path": formats / "test_data_win.sas7bdat",
+        "catalog": formats / "test_formats_win.sas7bcat",
+    }
+    frame = records().head(12).assign(ID=np.repeat(["ID1", "ID2", "ID3"], 4))
+    treatment = {"variable": "SEXA", "levels": [2, "Male"]}
+    data = prepare(tmp_path, frame, adsl=adsl, subject="ID", treatment=treatment)
+    assert data.levels["SEXA"] == ["Female", "Male"]
+    assert list(data.population["treatment"]) == ["Male", "Female", "Male"]
 
 
 def test_sas_special_missing_values_are_missing_and_counted(formats):

@@ -148,6 +148,9 @@ def test_paths_are_relative_to_the_plan_and_stay_text(tmp_path, monkeypatch):
         ("treatment: {variable: T, subject_variable: U}", "needs `subjects`"),
         ("coordinates: ADY", "`coordinates` apply to SP"),
         ("compare_covariances: [SP(POW)]", "SP(POW) needs `coordinates`"),
+        ("compare_covariances: [{covariance: CS, vcov: cr2}]", "remove `vcov`"),
+        ("treatment: {variable: T, label: Arm}", "`label` would be ignored"),
+        ("footnotes: [Note: final]", "Quote text that holds a colon"),
         ("number: ../x", "becomes part of file names"),
     ],
 )

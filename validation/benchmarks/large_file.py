@@ -1,6 +1,6 @@
 """Peak memory of preparing one parameter from a laboratory data set of 2 GB.
 
-    python validation/benchmarks/large_file.py [--gigabytes 2] [--formats xpt csv]
+    python validation/benchmarks/large_file.py [--gigabytes 2] [--formats xpt csv sav]
 
 Each file is written to a temporary folder, prepared in a process of its own, and removed.
 """
@@ -8,14 +8,16 @@ Each file is written to a temporary folder, prepared in a process of its own, an
 import argparse
 import json
 import resource
+import struct
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 LIMIT_MB = 1000
+FORMATS = ["xpt", "csv", "sav"]
 PARAMETERS, VISITS, SUBJECTS_PER_BLOCK = 40, 10, 100
+PLACEHOLDER = "LAB#####"
 PLAN = """
 plan_version: 1
 study: {id: LAB}
@@ -34,54 +36,61 @@ analyses:
 """
 
 
-def blocks() -> Iterator:
-    """An endless supply of subjects, each with every parameter at every visit."""
+def one_block():
+    """Subjects with every parameter at every visit."""
     import numpy as np
     import pandas as pd
 
     random = np.random.default_rng(1)
     person, parameter, visit = np.indices((SUBJECTS_PER_BLOCK, PARAMETERS, VISITS)).reshape(3, -1)
-    for start in range(0, 10**9, SUBJECTS_PER_BLOCK):
-        base = np.repeat(random.normal(50, 10, len(person) // VISITS).round(2), VISITS)
-        value = (base + random.normal(0, 5, len(person))).round(2)
-        yield pd.DataFrame(
-            {
-                "STUDYID": "LAB",
-                "USUBJID": [f"LAB-{start + one:09d}" for one in person],
-                "SITEGR1": [f"Site {one % 9}" for one in person],
-                "TRTP": np.where(person % 2, "Active", "Placebo"),
-                "SAFFL": "Y",
-                "PARAMCD": [f"LB{one:02d}" for one in parameter],
-                "PARAM": [f"Laboratory parameter number {one:02d} (mmol/L)" for one in parameter],
-                "AVISIT": [f"Week {one + 10}" for one in visit],
-                "AVISITN": visit + 10.0,
-                "AVAL": value,
-                "BASE": base,
-                "CHG": value - base,
-                "ANL01FL": "Y",
-                **{f"EXTRA{at}": random.normal(size=len(person)).round(4) for at in range(10)},
-                "COMMENT": "Sample taken while fasting and analysed at the central laboratory",
-            }
-        )
+    base = np.repeat(random.normal(50, 10, len(person) // VISITS).round(2), VISITS)
+    value = (base + random.normal(0, 5, len(person))).round(2)
+    return pd.DataFrame(
+        {
+            "STUDYID": "LAB",
+            "USUBJID": [f"{PLACEHOLDER}-{one:03d}" for one in person],
+            "SITEGR1": [f"Site {one % 9}" for one in person],
+            "TRTP": np.where(person % 2, "Active", "Placebo"),
+            "SAFFL": "Y",
+            "PARAMCD": [f"LB{one:02d}" for one in parameter],
+            "PARAM": [f"Laboratory parameter number {one:02d} (mmol/L)" for one in parameter],
+            "AVISIT": [f"Week {one + 10}" for one in visit],
+            "AVISITN": visit + 10.0,
+            "AVAL": value,
+            "BASE": base,
+            "CHG": value - base,
+            "ANL01FL": "Y",
+            **{f"EXTRA{at}": random.normal(size=len(person)).round(4) for at in range(10)},
+            "COMMENT": "Sample taken while fasting and analysed at the central laboratory",
+        }
+    )
 
 
 def write(path: Path, size: int) -> None:
+    """The same block again and again, each time under new subject identifiers."""
+    header, rows = encoded(one_block(), path.with_stem("block"))
+    with path.open("wb") as file:
+        file.write(header)
+        for number in range(size // len(rows) + 1):
+            file.write(rows.replace(PLACEHOLDER.encode(), b"LAB%05d" % number))
+
+
+def encoded(block, scratch: Path) -> tuple[bytes, bytes]:
     import pyreadstat
 
-    scratch = path.with_name("block.xpt")
-    with path.open("wb") as file:
-        for block in blocks():
-            first = file.tell() == 0
-            if path.suffix == ".csv":
-                file.write(block.to_csv(index=False, header=first).encode())
-            else:  # every block has the same widths and fills whole records, so rows just follow on
-                pyreadstat.write_xport(block, scratch, file_format_version=5)
-                content = scratch.read_bytes()
-                file.write(
-                    content[0 if first else content.index(b"HEADER RECORD*******OBS") + 80 :]
-                )
-            if file.tell() >= size:
-                return
+    if scratch.suffix == ".csv":
+        content = block.to_csv(index=False).encode()
+        start = content.index(b"\n") + 1
+    elif scratch.suffix == ".xpt":
+        pyreadstat.write_xport(block, scratch, file_format_version=5)
+        content = scratch.read_bytes()
+        start = content.index(b"HEADER RECORD*******OBS") + 80
+    else:
+        pyreadstat.write_sav(block, scratch)
+        content = scratch.read_bytes()
+        content = content[:80] + struct.pack("i", -1) + content[84:]  # the row count is unknown
+        start = content.index(struct.pack("ii", 999, 0)) + 8
+    return content[:start], content[start:]
 
 
 def measure(plan: Path) -> None:
@@ -101,7 +110,7 @@ def measure(plan: Path) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--gigabytes", type=float, default=2)
-    parser.add_argument("--formats", nargs="+", choices=["xpt", "csv"], default=["xpt", "csv"])
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
     parser.add_argument("--measure", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
@@ -118,7 +127,10 @@ def main() -> int:
             output = subprocess.check_output([sys.executable, __file__, "--measure", plan])
             read, kept, peak, seconds = json.loads(output)
             size = data.stat().st_size / 1e9
-        print(f"| {ending} | {size:.2f} | {read:,} | {kept:,} | {peak:.0f} | {seconds:.0f} |")
+        print(
+            f"| {ending} | {size:.2f} | {read:,} | {kept:,} | {peak:.0f} | {seconds:.0f} |",
+            flush=True,
+        )
         peaks.append(peak)
     return int(max(peaks) >= LIMIT_MB)
 

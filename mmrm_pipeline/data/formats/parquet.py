@@ -51,4 +51,6 @@ def _column(values: Any) -> pd.Series:
             values = values.cast(pa.string())
     if pa.types.is_binary(kind):
         values = values.cast(pa.string())
+    if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
+        return text_column(values.to_numpy(zero_copy_only=False))
     return text_column([cell_text(value) for value in values.to_pylist()])

@@ -35,7 +35,7 @@ def rows_per_chunk(columns: Sequence[str]) -> int:
 
 
 def text_column(values: Any, spell: Callable[[Any], str] = str) -> pd.Series:
-    """`values` as trimmed text, with accents composed. `spell` runs once for each distinct value."""
+    """Trimmed text, with accents composed. `spell` runs once for each distinct value."""
     codes, distinct = pd.factorize(np.asarray(values, dtype=object))
     texts = pd.array(
         [*(normalize("NFC", spell(value)).strip() for value in distinct), ""], dtype="str"

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from mmrm_pipeline.data.readers import column_names, load_table, typed_frame
+from mmrm_pipeline.data.spelling import CONTROL
 from mmrm_pipeline.data.starter import roles
 from mmrm_pipeline.data.table import Table
 from mmrm_pipeline.data.wide import CHANGE
@@ -201,4 +202,4 @@ def _arms(guess: Guess, treatment: str, population: str | None) -> list[str]:
     if population in guess.frame:
         present = set(_shown(guess, treatment)[guess.frame[population] == "Y"])
         arms = [arm for arm in arms if arm in present] or arms
-    return sorted(arms, key=lambda arm: not roles.CONTROL.search(arm))
+    return sorted(arms, key=lambda arm: not CONTROL.search(arm))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from mmrm_pipeline.data.spelling import CONTROL
 from mmrm_pipeline.levels import natural_key
 
 # In order of preference.
@@ -25,7 +26,6 @@ POPULATIONS = {
     "RANDFL": "Randomised",
     "SAFFL": "Safety",
 }
-CONTROL = re.compile(r"placebo|^pbo|control|vehicle|sham|standard|usual", re.IGNORECASE)
 MAX_VISITS = 30
 _MAX_ARMS = 8
 

@@ -26,7 +26,6 @@ defaults:
   where: {ANL01FL: Y, DTYPE: ""}
   treatment: &arms
     variable: TRTP
-    label: Treatment
     subject_variable: TRT01P
     levels: [Placebo, Low, High]
     reference: Placebo
@@ -41,7 +40,7 @@ analyses:
     response: CHG
     response_label: Change
     baseline: BASE
-    visit: {variable: AVISIT, levels: [Week 4, Week 8, Week 12], primary: Week 8}
+    visit: {variable: AVISIT, label: Week, levels: [Week 4, Week 8, Week 12], primary: Week 8}
     covariates_by_visit: SEX
     factors: [SITE]
     continuous: [AGE]
