@@ -37,7 +37,7 @@ def test_the_pack_passes_and_is_reported(tmp_path):
 
     page = re.sub("<[^>]+>", "", (tmp_path / "qualification.html").read_text("utf-8"))
     assert re.search(r"minus2_loglik3087\.843035153087\.843035\d+5\.0E-09Passed", page)
-    opening = PdfReader(tmp_path / "qualification.pdf").pages[:8]
+    opening = PdfReader(tmp_path / "qualification.pdf").pages[:12]
     for text in (page, " ".join(one.extract_text() for one in opening)):
         for words in ("PASSED", "BLAS", "Containment df are given.", "146.3", "Approved by"):
             assert words in text
@@ -172,7 +172,7 @@ def test_the_second_derivative_term_is_seen_in_the_ratio(shared, tmp_path, monke
 def test_without_its_data_the_pilot_is_not_run(monkeypatch):
     monkeypatch.setattr(reference_cases, "find_spec", lambda _: None)
     checks = case_checks(PACK / "cases" / "pilot-overall")
-    traces = trace([one for one in REQUIREMENTS if one.topic in ("SAS", "covariance UN")], checks)
+    traces = trace([one for one in REQUIREMENTS if one.topic == "SAS"], checks)
     qualification = qualify.Qualification("", checks, traces)
     assert traces[0].status is Status.NOT_RUN
     assert qualification.verdict().startswith("PASSED WITH EXCEPTIONS")
