@@ -41,11 +41,13 @@ def launch(
     arguments = [
         *("--snakefile", str(snakefile), "--directory", str(folder)),
         *("--configfile", str(config_file)),
-        *(("--cores", str(cores)) if cores else () if profile else ("--cores", "all")),
         *("--workflow-profile", "none", "--scheduler", "greedy"),
         *("--nolock", "--rerun-incomplete"),  # Snakemake's own lock outlives a killed process
-        *(("--profile", _profile_path(profile)) if profile else ()),
     ]
+    if profile:
+        arguments += ["--profile", _profile_path(profile)]
+    if cores or not profile:
+        arguments += ["--cores", str(cores or "all")]
     messages = io.StringIO()
     refusal = f"Another run is using {folder}. Wait for it to finish."
     with exclusive(folder / "snakemake.lock", refusal):

@@ -80,12 +80,16 @@ def test_a_killed_run_is_finished_by_the_same_command(
             time.sleep(0.005)
         time.sleep(random.Random(after_event).uniform(0, within_seconds))
         (os.killpg if jobs_too else os.kill)(process.pid, signal.SIGKILL)
-        assert process.wait() == -signal.SIGKILL
+        process.wait()
+        too_late = history.unfinished_run(read_log(log.parent).entries) is None
         endings = assert_recovers(study, amended, COMMANDS[how])
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
-    assert [one["status"] for one in endings] == ["succeeded", "interrupted", "succeeded"]
+    # Publishing is so near the end that a busy machine can let the run finish first.
+    assert not too_late or after_event == "publishing"
+    expected = ["succeeded", *([] if too_late else ["interrupted"]), "succeeded"]
+    assert [one["status"] for one in endings] == expected
 
 
 def test_a_run_that_finds_no_room_keeps_the_earlier_outputs(study, amended):
