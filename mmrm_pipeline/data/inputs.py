@@ -45,8 +45,7 @@ def filter_columns(analysis: Analysis) -> list[tuple[KeyPath, str]]:
 
 def check_columns(
     analysis: Analysis, uses: list[Use], inputs: Inputs, hidden: Collection[str], findings: Findings
-) -> dict[str, str]:
-    """Reports the columns that are missing, and returns the spelling to keep for each name."""
+) -> None:
     both = [table for table in (inputs.records, inputs.subjects) if table]
     for path, name in [*((use.path, use.name) for use in uses), *filter_columns(analysis)]:
         if folded(name) not in hidden:
@@ -56,7 +55,19 @@ def check_columns(
         arm = analysis.treatment and analysis.treatment.subject_variable
         if arm and folded(arm) not in hidden:
             _require(arm, ("treatment", "subject_variable"), [inputs.subjects], findings)
-    findings.stop_if_any()
+
+
+def can_select(analysis: Analysis, inputs: Inputs) -> bool:
+    """Whether the subject and the filters are there, even if other columns are not."""
+    filters = all(
+        inputs.in_records(n) or inputs.in_subjects(n) for _, n in filter_columns(analysis)
+    )
+    linked = inputs.subjects is None or inputs.in_subjects(analysis.subject)
+    return bool(filters and linked and inputs.in_records(analysis.subject))
+
+
+def spellings(uses: list[Use], inputs: Inputs, hidden: Collection[str]) -> dict[str, str]:
+    """For each name in the plan, the first name that it gives to the same column."""
     first: dict[str, str] = {}
     return {
         use.name: first.setdefault(_identity(use.name, inputs, hidden), use.name) for use in uses

@@ -106,12 +106,12 @@ def _reads_as_factor(
             )
         return False
     numeric = sum(map(is_number, values))
-    if adam_text or numeric <= len(values) / 2 or (column.untyped and numeric == len(values)):
+    if adam_text or numeric <= len(values) / 2:
         return True
     if numeric < len(values):
         return False  # validation then names the few values that are not numbers
     findings.warnings.append(
-        f"{name} is taken as a factor because it is stored as text, though its values are numbers. "
+        f"{name} is taken as a factor, as its numbers are stored as text or begin with 0. "
         "List it under `factors` if that is right, or under `continuous` if not."
     )
     return True

@@ -12,7 +12,14 @@ from mmrm_pipeline.data.baseline import with_baseline_records
 from mmrm_pipeline.data.crosschecks import check_other_models, cross_check, subject_arms
 from mmrm_pipeline.data.draft import blinded, hidden_columns, with_dummy_arms
 from mmrm_pipeline.data.findings import CannotContinue, Findings, counted
-from mmrm_pipeline.data.inputs import CROSS_CHECKED, Inputs, check_columns, filter_columns
+from mmrm_pipeline.data.inputs import (
+    CROSS_CHECKED,
+    Inputs,
+    can_select,
+    check_columns,
+    filter_columns,
+    spellings,
+)
 from mmrm_pipeline.data.kinds import declarations
 from mmrm_pipeline.data.readers import Filter, load_table
 from mmrm_pipeline.data.records import Records, build_records, without_incomplete
@@ -109,7 +116,12 @@ def _read_tables(plan: Plan, jobs: list[_Job]) -> tuple[dict[str, Table], list[s
 
 def _prepare(job: _Job, inputs: Inputs) -> AnalysisSet:
     findings, draft = job.findings, job.findings.plan.draft
-    spelling = check_columns(job.analysis, job.uses, inputs, job.hidden, findings)
+    check_columns(job.analysis, job.uses, inputs, job.hidden, findings)
+    if findings.problems:
+        if can_select(job.analysis, inputs):
+            select(job.analysis, inputs, findings)  # to report the filters' faults in the same go
+        raise CannotContinue
+    spelling = spellings(job.uses, inputs, job.hidden)
     analysis = respelt(job.analysis, job.uses, spelling)
     analysis = analysis.model_copy(update={"response": spelling[job.uses[0].name]})
     uses = column_uses(analysis, findings)
@@ -175,11 +187,16 @@ def _describe_covariates(
     findings: Findings,
 ) -> None:
     visit = analysis.visit and analysis.visit.variable
+    people = records.kept[analysis.subject].nunique()
     for name in dict.fromkeys(use.name for use in uses if use.role == "term"):
         kind = (
             f"a factor with {counted(len(levels[name]), 'level')}" if name in levels else "numeric"
         )
         findings.checks.append(f"{name} is {kind}.")
+        if name in analysis.covariates and len(levels.get(name, ())) > max(10, people / 2):
+            findings.warnings.append(
+                f"{name} is {kind} for {people} subjects. Is it a measurement?"
+            )
     for name, ordered in levels.items():
         present = set(records.kept[name].unique())
         if name != visit and (unused := [level for level in ordered if level not in present]):

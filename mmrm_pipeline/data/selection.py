@@ -9,7 +9,7 @@ from mmrm_pipeline.data.findings import Findings, counted, some_subjects
 from mmrm_pipeline.data.inputs import Inputs
 from mmrm_pipeline.data.spelling import loose, near_spelling, same_values, squeezed
 from mmrm_pipeline.data.table import Column, among, untyped_text
-from mmrm_pipeline.errors import first_few, suggestion
+from mmrm_pipeline.errors import InputError, first_few, suggestion
 from mmrm_pipeline.plan.document import KeyPath
 from mmrm_pipeline.plan.schema import Analysis
 
@@ -41,9 +41,9 @@ class Selection:
 
 
 def select(analysis: Analysis, inputs: Inputs, findings: Findings) -> Selection:
-    for table in (table for table in (inputs.records, inputs.subjects) if table and not table.rows):
-        findings.problems.append(f"{table.file} has no rows. Export it again.")
-    findings.stop_if_any()
+    for table in (inputs.records, inputs.subjects):
+        if table and not table.rows:
+            raise InputError(f"{table.file} has no rows. Export it again.")
     passes = pd.Series(True, index=inputs.records.frame.index)
     by_subject = {}
     for name, values in analysis.where.items():

@@ -26,6 +26,15 @@ def test_numbers_stored_as_text(tmp_path):
     assert prepare(tmp_path, frame, covariates=["AGE"], continuous=["AGE"]).frame["AGE"][0] == 43
 
 
+def test_measurements_that_would_become_factors_get_a_warning(tmp_path):
+    frame = records().assign(KG=lambda rows: rows["AGE"].astype(str) + " kg", N=["08", "10"] * 24)
+    first, second = prepare(
+        tmp_path, save(frame, tmp_path / "a.csv"), covariates=["N", "KG"]
+    ).warnings
+    assert "N is taken as a factor" in first
+    assert "KG is a factor with 12 levels for 12 subjects" in second
+
+
 def test_a_stray_word_does_not_turn_a_covariate_into_a_factor(tmp_path):
     frame = records().astype({"AGE": str})
     frame.loc[:3, "AGE"] = ">89"

@@ -218,6 +218,11 @@ def test_a_misspelt_column_or_level_gets_its_line_and_the_nearest_name(
     assert typed in (tmp_path / "plan.yaml").read_text().splitlines()[line - 1]
 
 
+def test_faults_in_filters_are_reported_with_missing_columns(tmp_path):
+    message = refusal(tmp_path, records(), covariates=["SEXX", "AGEE"], where={"PARAMCD": "SCOER"})
+    assert message.startswith("3 problems")
+
+
 def test_population_flags_must_agree_and_be_constant(tmp_path):
     frame = records().assign(FASFL="Y")
     frame.loc[1, "FASFL"] = "N"

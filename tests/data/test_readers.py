@@ -25,8 +25,6 @@ def read(path, columns=None, **options):
 @pytest.mark.parametrize("ending", [*ENDINGS, "por"])
 def test_the_same_trial_gives_the_same_bits_in_every_format(tmp_path, ending):
     frame = records(digits=None)
-    if ending == "por":  # base 30 cannot hold every binary fraction, but does hold halves
-        frame[["AVAL", "BASE", "CHG"]] = (frame[["AVAL", "BASE", "CHG"]] * 2).round() / 2
     frame.loc[7, "CHG"], frame.loc[9, "CHG"], frame.loc[10, "SEX"] = np.nan, 0.0, ""
     keys = {"covariates": ["SITEGR1", "SEX", "AGE"], "where": {"PARAMCD": "SCORE"}}
     expected = prepare(tmp_path, frame, adsl=subjects(), **keys)
