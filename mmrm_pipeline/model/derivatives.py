@@ -7,7 +7,7 @@ Shapes: D is (q, F, T, T) with F = 1 or G; W and B are (G, T, T) and symmetric.
 
 import numpy as np
 
-from mmrm_pipeline.model.arrays import Floats, Ints
+from mmrm_pipeline.model.arrays import Floats, Ints, transposed
 
 # Reordering an element of a large array costs about this many multiplications.
 _MOVE = 16
@@ -46,8 +46,10 @@ def quadratic_forms(d: Floats, a: Floats, pattern_of_row: Ints) -> Floats:
     by_element = size * width * (n_rows / 2 + q + _MOVE)
     if n_frames == 1 and by_element < n_rows * q * (size + width + _MOVE):
         flat = a.reshape(n_rows, -1)
-        pairs = (flat.T @ flat).reshape(size, width, size, width).transpose(0, 2, 1, 3)
-        return (d.reshape(q, -1) @ pairs.reshape(size**2, -1)).reshape(q, width, width)
+        s, t = np.nonzero(np.tri(size))
+        pairs = (flat.T @ flat).reshape(size, width, size, width)[s, :, t].reshape(len(s), -1)
+        half = ((d[:, 0, s, t] / (1 + (s == t))) @ pairs).reshape(q, width, width)
+        return np.asarray(half + transposed(half))
     if 1 < n_frames < n_rows:
         d = d[:, pattern_of_row]
     stacked = a.reshape(-1, width).T

@@ -166,11 +166,17 @@ def _batches(rows: Ints, subjects: Ints, slots: Ints, n_visits: int) -> list[Bat
         by_pattern = table[np.argsort(patterns, kind="stable")]
         return [Batch(rows[first_rows(slots)][None], seen, np.bincount(patterns), by_pattern)]
 
-    order, batches = np.lexsort((slots, subjects)), []
-    for size in np.unique(sizes):
-        members = order[sizes[subjects[order]] == size].reshape(-1, size)
-        patterns = np.unique(slots[members], axis=0, return_inverse=True)[1]
-        frames = rows[members[first_rows(patterns)]]
-        by_pattern = rows[members[np.argsort(patterns, kind="stable")]]
-        batches.append(Batch(frames, frames >= 0, np.bincount(patterns), by_pattern))
+    # Padding to a multiple of four costs less than a batch for every size.
+    padded, order, batches = -(-sizes // 4) * 4, np.lexsort((slots, subjects)), []
+    for size in np.unique(padded):
+        members = order[padded[subjects[order]] == size]
+        owners = dense_codes(subjects[members])
+        table = np.full((owners[-1] + 1, size), -1)
+        table[owners, occurrence(owners)] = members
+        signatures = np.where(table >= 0, slots[table], -1)
+        patterns = np.unique(signatures, axis=0, return_inverse=True)[1]
+        table = np.where(table >= 0, rows[table], -1)
+        frames, by_pattern = table[first_rows(patterns)], table[np.argsort(patterns, kind="stable")]
+        filled = np.where(frames >= 0, frames, frames[:, :1])
+        batches.append(Batch(filled, frames >= 0, np.bincount(patterns), by_pattern))
     return batches

@@ -4,6 +4,7 @@ With Φ = (XᵀV⁻¹X)⁻¹ = CCᵀ, the design is carried as XC, in which Φ i
 formulas' A is V⁻¹XC here, and P_j is CᵀP_jC.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,14 +26,29 @@ class StackSums:
     w: Floats  # (G, T, T) V⁻¹, padded with zeros
     d: Floats  # (q, F, T, T)
     a_and_u: Floats  # (R, T, p + 1) [A | u]
-    n_w: Floats  # (G, T, T) n_g W_g
-    u: Floats  # (G, T, T) Σ uuᵀ
-    m: Floats | float  # (G, T, T) Σ AAᵀ, or 0 under ML
+    reml: bool
+
+    @cached_property
+    def n_w(self) -> Floats:
+        return self.stack.batch.counts[:, None, None] * self.w
+
+    @cached_property
+    def u(self) -> Floats:
+        """U_g = Σ uuᵀ, as (G, T, T)."""
+        u = self.a_and_u[..., -1]
+        return self.stack.by_pattern(u[:, :, None] * u[:, None, :])
+
+    @cached_property
+    def u_and_m(self) -> Floats:
+        """U_g + M_g, where M_g = Σ AAᵀ under REML and 0 under ML."""
+        if not self.reml:
+            return self.u
+        return self.stack.by_pattern(self.a_and_u @ transposed(self.a_and_u))
 
     @cached_property
     def g(self) -> Floats:
         """(F, T, T), such that the gradient is tr(G D_j)."""
-        return self.stack.by_frame(self.n_w - self.u - self.m)
+        return self.stack.by_frame(self.n_w - self.u_and_m)
 
 
 @dataclass(frozen=True)
@@ -70,18 +86,8 @@ class Point:
             self.problem.stacks, self.inverses, self.weighted, strict=True
         ):
             both = (weighted.reshape(-1, len(self.root)) @ self._whitening).reshape(weighted.shape)
-            a, u = both[..., :-1], both[..., -1]
-            sums.append(
-                StackSums(
-                    stack,
-                    w,
-                    stack.gradient(self.theta),
-                    both,
-                    stack.batch.counts[:, None, None] * w,
-                    stack.by_pattern(u[:, :, None] * u[:, None, :]),
-                    stack.by_pattern(a @ transposed(a).copy()) if self.problem.spec.reml else 0.0,
-                )
-            )
+            d = stack.gradient(self.theta)
+            sums.append(StackSums(stack, w, d, both, self.problem.spec.reml))
         return sums
 
     @cached_property
@@ -113,7 +119,7 @@ class Point:
         flat = self.p.reshape(len(self.theta), -1)
         return flat @ flat.T
 
-    def _traces(self, others: list[Floats]) -> Floats:
+    def _traces(self, others: Sequence[Floats]) -> Floats:
         total = np.zeros((len(self.theta), len(self.theta)))
         for one, other in zip(self.sums, others, strict=True):
             total[one.stack.square] += traces(one.d, one.w, other)
@@ -123,7 +129,7 @@ class Point:
     def observed(self) -> Floats:
         """The Hessian of -2 log-likelihood."""
         b = self._forms[:, :-1, -1]
-        hessian = self._traces([2 * (one.u + one.m) - one.n_w for one in self.sums])
+        hessian = self._traces([2 * one.u_and_m - one.n_w for one in self.sums])
         hessian -= self._p_traces + 2 * b @ b.T
         for one in self.sums:
             for placement in one.stack.placements:
@@ -135,7 +141,8 @@ class Point:
 
     @cached_property
     def expected(self) -> Floats:
-        return self._traces([one.n_w - 2 * one.m for one in self.sums]) + self._p_traces
+        others = [one.n_w - 2 * (one.u_and_m - one.u) for one in self.sums]
+        return self._traces(others) + self._p_traces
 
     @cached_property
     def expected_with_known_means(self) -> Floats:

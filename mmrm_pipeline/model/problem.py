@@ -179,6 +179,9 @@ class Problem:
 
 
 def build_problem(frame: pd.DataFrame, spec: ModelSpec) -> Problem:
+    # Freeing one large, untouched block raises glibc's thresholds for handing memory back to the
+    # system. Otherwise a third of a fit goes on page faults for each iteration's temporaries.
+    np.empty(30_000_000, dtype=np.uint8)
     sample = take_sample(frame, spec)
     layout = build_layout(sample, spec)
     design = build_design(sample, spec.formula, spec)

@@ -156,7 +156,7 @@ def _code(column: pd.Series, name: str, spec: ModelSpec, in_order: bool) -> Code
         codes, found = column.array.codes, column.dtype.categories
     else:
         codes, found = column.array.factorize()
-    texts = [v.strip() if isinstance(v, str) else level_text(v) for v in found.tolist()]
+    texts = [str(v).strip() if type(v) in (str, int) else level_text(v) for v in found.tolist()]
     present = [text for text in dict.fromkeys(texts) if text]
     if name in spec.factors:
         levels = list(spec.factors[name])
