@@ -24,7 +24,13 @@ class ModelWarning(UserWarning):
 def suggestion(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to a misspelt one, or else the first few."""
     by_folded = {candidate.casefold(): candidate for candidate in valid}
-    nearest = get_close_matches(name.casefold(), by_folded, n=1)
+    if not by_folded:
+        return "There are none."
+    typed = name.casefold()
+    close = get_close_matches(typed, by_folded, n=1)
+    # difflib scores two swapped letters as two faults, though it is the commonest slip.
+    swapped = {typed[:at] + typed[at : at + 2][::-1] + typed[at + 2 :] for at in range(len(typed))}
+    nearest = [one for one in [typed, *sorted(swapped)] if one in by_folded] or close
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     return f"Valid names: {first_few(by_folded.values(), 12)}."
