@@ -29,7 +29,7 @@ def account(
     )
     never_seen = ~among(rows["subject"], rows["subject"][~records.reason.isin(VISIT_REASONS)])
     rows.loc[never_seen, "reason"] = "No record at an analysed visit"
-    pairs = _subjects_and_arms(analysis, records, rows, arms)
+    pairs = _subjects_and_arms(analysis, records, rows, selection, arms)
     members = subjects.index[subjects["in_population"]]
     population = pairs[among(pairs["subject"], members)]
     levels = records.codings[analysis.treatment.variable].levels if analysis.treatment else [""]
@@ -69,7 +69,7 @@ def _could_name_arm(analysis: Analysis) -> bool:
 
 
 def _subjects_and_arms(
-    analysis: Analysis, records: Records, rows: pd.DataFrame, arms: pd.Series
+    analysis: Analysis, records: Records, rows: pd.DataFrame, selection: Selection, arms: pd.Series
 ) -> pd.DataFrame:
     """Arms come from analysed records, or else the subject-level data, or else other records."""
     listed = pd.DataFrame({"subject": arms.index, "treatment": arms.to_numpy()})
@@ -77,8 +77,10 @@ def _subjects_and_arms(
         return listed
     rows = rows[POPULATION_COLUMNS]
     if analysis.sequence:
-        sequences = records.frame[analysis.sequence.variable]
-        return _crossed_over(rows[rows["treatment"] != ""], sequences)
+        name = analysis.sequence.variable
+        assigned = selection.for_subjects(name)
+        planned = records.codings[name].translate(assigned) if assigned else arms.iloc[:0]
+        return _crossed_over(rows.assign(sequence=records.frame[name]), planned)
     pairs = rows.iloc[:0]
     for more in (rows[records.reason == ""], listed):
         more = more[(more["treatment"] != "") & ~among(more["subject"], pairs["subject"])]
@@ -87,12 +89,17 @@ def _subjects_and_arms(
     return pd.concat([pairs, rest.sort_values("treatment").drop_duplicates("subject")])
 
 
-def _crossed_over(rows: pd.DataFrame, sequences: pd.Series) -> pd.DataFrame:
-    """A subject who left early still belongs to every arm of their sequence."""
-    known = rows.assign(sequence=sequences[rows.index]).query("sequence != ''")
-    people = known[["subject", "sequence"]].drop_duplicates()
-    planned = people.merge(known[["sequence", "treatment"]].drop_duplicates())
-    return pd.concat([rows, planned[POPULATION_COLUMNS]]).drop_duplicates()
+def _crossed_over(rows: pd.DataFrame, planned: pd.Series) -> pd.DataFrame:
+    """A subject who left early, or never began, still belongs to every arm of their sequence.
+
+    `planned` is the sequence of each subject in the subject-level data set.
+    """
+    people = rows.loc[rows["sequence"] != "", ["subject", "sequence"]].drop_duplicates()
+    others = planned[(planned != "") & ~among(planned.index, people["subject"])]
+    people = pd.concat([people, pd.DataFrame({"subject": others.index, "sequence": others.array})])
+    treated = rows[rows["treatment"] != ""]
+    by_sequence = people.merge(treated[["sequence", "treatment"]].drop_duplicates())
+    return pd.concat([treated, by_sequence])[POPULATION_COLUMNS].drop_duplicates()
 
 
 def _sorted(frame: pd.DataFrame, column: str, levels: list[str]) -> pd.DataFrame:

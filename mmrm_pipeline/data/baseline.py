@@ -93,9 +93,8 @@ def _refuse_varying(
     varies = known.drop(columns=own).groupby(analysis.subject).nunique() > 1
     for name in varies:
         subjects = pd.Series(varies.index[varies[name]])
-        if name != analysis.baseline:
-            subjects = subjects[among(subjects, made[analysis.subject])]
-        if len(subjects):
+        # What changes over time in others is not known at baseline from a subject's one visit.
+        if len(subjects) and (len(made) or name == analysis.baseline):
             findings.problems.append(
                 f"{selection.inputs.column(name).place} changes within {some_subjects(subjects)}, "
                 f"so a baseline record cannot be made from {analysis.baseline}. Give the data "

@@ -45,6 +45,7 @@ def cross_check(
     analysis: Analysis, uses: list[Use], records: Records, selection: Selection, findings: Findings
 ) -> None:
     kept = records.kept
+    _check_guessed_subject(analysis, uses, selection, findings)
     _check_change(analysis, kept, selection, findings)
     _check_imputed(analysis, kept, selection, findings)
     if analysis.baseline and analysis.design == "mmrm":
@@ -54,8 +55,29 @@ def cross_check(
             findings.warnings.append(f"{analysis.baseline} changes within {who}.")
     for name in dict.fromkeys([*analysis.covariates, *analysis.covariates_by_visit]):
         _check_against_subjects(name, analysis, records, selection, findings)
+        if analysis.design == "clda":
+            _refuse_baseline_covariate(name, analysis, records, findings)
     for column in {use.name: selection.inputs.column(use.name) for use in uses}.values():
         _report_reading(column, findings)
+
+
+def _check_guessed_subject(
+    analysis: Analysis, uses: list[Use], selection: Selection, findings: Findings
+) -> None:
+    """A custom model's first subject column may be the site, and N would then count sites."""
+    if not analysis.model or "subject" in findings.plan.analyses[findings.name].model_fields_set:
+        return
+    blocks = [use.name for use in uses if use.path[-2:-1] == ("subject",) and use.need == "model"]
+    count = selection.records["subject"].nunique()
+    for name in ["USUBJID", *blocks] if folded(analysis.subject) != "usubjid" else []:
+        column = selection.inputs.in_records(name)
+        if column and len(selection.for_records(column).distinct()) > count:
+            findings.plan_fault(
+                ("model",),
+                f"N would count the {count} values of {analysis.subject}, but {column.name} has "
+                "more. Name the column that identifies people as the analysis's `subject`.",
+            )
+            return
 
 
 def _check_change(
@@ -116,6 +138,22 @@ def _check_against_subjects(
             f"{selection.inputs.column(name).place} differs from {other.table.file} for "
             f"{some_subjects(subject[differs])}. The values in {selection.inputs.records.file} "
             "are used."
+        )
+
+
+def _refuse_baseline_covariate(
+    name: str, analysis: Analysis, records: Records, findings: Findings
+) -> None:
+    """It would fit the baseline visit exactly, so that no covariance could be estimated."""
+    if name in records.codings or records.visits is None:
+        return
+    at_baseline = (records.visit == records.visits.baseline) & (records.reason == "")
+    pairs = records.frame.loc[at_baseline, [name, analysis.response]].dropna().to_numpy()
+    if len(pairs) and np.allclose(pairs[:, 0], pairs[:, 1], rtol=1e-6, atol=0):
+        findings.plan_fault(
+            ("covariates" if name in analysis.covariates else "covariates_by_visit",),
+            f"{name} is the baseline value, which a cLDA models as a response. Remove it from "
+            "the covariates.",
         )
 
 

@@ -11,8 +11,8 @@ from mmrm_pipeline.errors import suggestion
 from mmrm_pipeline.plan.document import KeyPath
 from mmrm_pipeline.plan.schema import Analysis
 
-# Read when present, to check the response against them.
-CROSS_CHECKED = ("AVAL", "BASE", "DTYPE")
+# Read when present, to check the response and the subject against them.
+CROSS_CHECKED = ("AVAL", "BASE", "DTYPE", "USUBJID")
 
 
 @dataclass(frozen=True)

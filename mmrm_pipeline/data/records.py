@@ -15,7 +15,7 @@ from mmrm_pipeline.data.selection import Selection
 from mmrm_pipeline.data.spelling import folded
 from mmrm_pipeline.data.table import Column
 from mmrm_pipeline.data.uses import DESIGN_FACTORS, Use
-from mmrm_pipeline.data.visits import Visits, has_no_order, plan_visits
+from mmrm_pipeline.data.visits import Visits, has_no_order, named_by_number, plan_visits
 from mmrm_pipeline.errors import first_few
 from mmrm_pipeline.plan.document import KeyPath
 from mmrm_pipeline.plan.schema import Analysis, Factor
@@ -69,6 +69,8 @@ def build_records(
         name = analysis.visit.variable
         listed = _listed(name, analysis, names, findings)[0] or _wide_visits(analysis, findings)
         visits = plan_visits(analysis, selection, frame, included, listed, findings)
+        if name not in factors:
+            visits = named_by_number(visits, frame[name], name, findings)
         visit = visits.values
         reason = _with_visit_reasons(reason, visits, name)
         if name in factors:

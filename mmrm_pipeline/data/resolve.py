@@ -64,6 +64,11 @@ def resolve(
         baseline = records.visits.baseline if analysis.design == "clda" else None
         _resolve_visits(content, codings[analysis.visit.variable], baseline, findings)
     fixed = [use.name for use in uses if use.need == "fixed"]
+    if analysis.visit and analysis.visit.primary and analysis.visit.variable not in fixed:
+        findings.warnings.append(
+            f"{analysis.visit.variable} is not in the formula, so there is no estimate at the "
+            f"primary visit {analysis.visit.primary}. `estimates_at` says where to estimate."
+        )
     _resolve_values(content, records.frame[list(dict.fromkeys(fixed))], codings, findings)
     findings.stop_if_any()
     return Analysis.model_validate(content)
@@ -171,6 +176,9 @@ def _resolve_values(
             given, part["at"] = part["at"], {}
             for text, value in given.items():
                 name = column(text, list(fixed), *path)
+                for key in ("treatment", "visit"):
+                    if part[key] is not None and content[key] and content[key]["variable"] == name:
+                        findings.plan_fault((*path, text), f"the part's `{key}` fixes {name} too.")
                 if name in numeric:
                     part["at"][name] = _number(value, (*path, text), findings)
                 elif name in codings:

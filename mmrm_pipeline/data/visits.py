@@ -12,7 +12,7 @@ from mmrm_pipeline.data.selection import Selection
 from mmrm_pipeline.data.spelling import folded, near_spelling, squeezed
 from mmrm_pipeline.data.table import Column
 from mmrm_pipeline.errors import first_few, suggestion
-from mmrm_pipeline.levels import natural_key
+from mmrm_pipeline.levels import level_text, natural_key
 from mmrm_pipeline.plan.schema import Analysis, Visit
 
 BASELINE = "Baseline"
@@ -65,6 +65,25 @@ def plan_visits(
         levels = [baseline, *levels]
     _note_differences(levels, baseline, seen, column, findings)
     return Visits(replace(coding, levels=levels), values, baseline)
+
+
+def named_by_number(visits: Visits, numbers: pd.Series, name: str, findings: Findings) -> Visits:
+    """A visit that the model takes as a number is named by it, whatever its spelling or label."""
+    coding, attended = visits.coding, numbers.groupby(visits.values).first()
+    codes = {level: value for value, level in coding.by_value.items() if is_number(value)}
+    names = {}
+    for level in coding.levels:
+        try:
+            names[level] = level_text(float(attended.get(level, codes.get(level, level))))
+        except ValueError:
+            findings.plan_fault(("visit", "levels"), f"{name} is a number, but {level!r} is not.")
+            names[level] = level
+    by_value = names | {value: names.get(level, level) for value, level in coding.by_value.items()}
+    return Visits(
+        replace(coding, levels=list(dict.fromkeys(names.values())), by_value=by_value),
+        visits.values.map(lambda level: names.get(level, level)),
+        visits.baseline,
+    )
 
 
 def _coding(

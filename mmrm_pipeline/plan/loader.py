@@ -154,7 +154,9 @@ def _with_subject(analysis: Analysis) -> Analysis:
     columns = model.subject or [column for effect in random for column in effect.subject]
     if not columns or analysis.subject in columns:
         return analysis
-    return analysis.model_copy(update={"subject": columns[0]})
+    # `subject` stays out of the fields set, so that the data can be asked if the guess is right.
+    guessed: dict[str, Any] = dict(analysis) | {"subject": columns[0]}
+    return Analysis.model_construct(analysis.model_fields_set, **guessed)
 
 
 def _name_faults(

@@ -80,6 +80,7 @@ def contradictions(analysis: Analysis, datasets: Sequence[str], own: set[str]) -
     yield from _role_faults(analysis)
     yield from _ladder_faults(analysis, own)
     yield from _coordinate_faults(analysis)
+    yield from _independence_faults(analysis)
     yield from _estimate_faults(analysis)
     yield from _repeats(analysis.model_dump(), ())
 
@@ -163,7 +164,24 @@ def _coordinate_faults(analysis: Analysis) -> Iterator[Problem]:
             yield (*path, "covariance"), f"{structure} needs `coordinates` beside it."
 
 
+def _independence_faults(analysis: Analysis) -> Iterator[Problem]:
+    """Repeated measures are never fitted as independent unless the plan says so."""
+    model = analysis.model
+    if model is None or model.visit or not (model.subject or analysis.visit):
+        return
+    if not any(entry.covariance or entry.random for entry in (model, analysis)):
+        yield (
+            ("model",),
+            "a subject's records would be fitted as independent. Give the model a `visit` for UN, "
+            "or `random` effects, or a `covariance` (VC if they are independent).",
+        )
+
+
 def _estimate_faults(analysis: Analysis) -> Iterator[Problem]:
+    subgroups = [one.variable.casefold() for one in analysis.subgroups]
+    for at, one in enumerate(analysis.subgroups):
+        if subgroups[at] in subgroups[:at]:
+            yield ("subgroups", at), f"{one.variable!r} is listed twice."
     if not analysis.comparisons:
         yield ("comparisons",), "`comparisons` is empty. List pairs of arms, or remove it."
     for name, visits in analysis.averages.items():

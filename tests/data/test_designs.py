@@ -182,3 +182,37 @@ def test_a_formula_never_runs_code(tmp_path):
     model = {"formula": f"AVAL ~ open('{tmp_path}/ran', 'w')"}
     assert "plan.yaml, line" in refusal(tmp_path, records(), CUSTOM, model=model)
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_crossover_subject_with_no_records_is_in_the_n_of_their_sequence(tmp_path):
+    adsl = crossover()[["USUBJID", "SEQ"]].drop_duplicates()
+    data = prepare(tmp_path, crossover().query("USUBJID != 'S01'"), CROSSOVER, adsl)
+    assert data.population["treatment"].value_counts().to_dict() == {"A": 8, "B": 8}
+    assert data.exclusions[["subject", "reason"]].to_numpy().tolist() == [["S01", "No records"]]
+    assert data.warnings == []
+
+
+@pytest.mark.parametrize(("people", "random"), [("USUBJID", []), ("ID", ["ID"])])
+def test_sites_are_never_counted_as_people_by_default(tmp_path, people, random):
+    frame = records().rename(columns={"USUBJID": people})
+    model = {"formula": "AVAL ~ TRTP", "random": ["SITEGR1", *random]}
+    assert "N would count the 3 values of SITEGR1" in refusal(tmp_path, frame, CUSTOM, model=model)
+    assert len(prepare(tmp_path, frame, CUSTOM, model=model, subject=people).population) == 12
+
+
+def test_a_labelled_visit_that_is_fitted_as_a_number_is_named_by_it(tmp_path):
+    save(records(), tmp_path / "t.sav", variable_value_labels={"AVISITN": {0: "Start", 24: "End"}})
+    model = {"formula": "AVAL ~ AVISITN", "random": ["USUBJID"]}
+    visit = {"variable": "AVISITN", "primary": "End"}
+    found = prepare(tmp_path, "t.sav", CUSTOM, model=model, visit=visit).analysis.visit
+    assert (found.levels, found.primary) == (["0", "2", "10", "24"], "24")
+
+
+def test_a_made_baseline_never_takes_the_time_of_a_subjects_only_visit(tmp_path):
+    frame = records().assign(ADY=lambda d: 7 * d["AVISITN"]).drop(index=[0, 2, 3])
+    message = refusal(tmp_path, frame, CLDA, covariates=["ADY"], **FROM_COLUMN)
+    assert "a baseline record cannot be made from BASE" in message
+
+
+def test_a_clda_refuses_its_own_baseline_as_a_covariate(tmp_path):
+    assert "BASE is the baseline value" in refusal(tmp_path, records(), CLDA, covariates=["BASE"])

@@ -296,3 +296,13 @@ def test_any_unquoted_level_is_kept_as_typed(tmp_path, level):
     assert load(tmp_path, with_keys(f"where: {{X: {level}}}")).analyses["main"].where == {
         "X": [level]
     }
+
+
+def test_a_subgroup_is_listed_once(tmp_path):
+    assert "'sex' is listed twice" in refusal(tmp_path, PLAN + "    subgroups: [SEX, sex]\n")
+
+
+def test_repeated_records_are_independent_only_if_the_plan_says_so(tmp_path):
+    custom = PLAN.replace("mmrm", "custom") + "    model: {formula: CHG ~ TRTP, subject: ID}\n"
+    assert "would be fitted as independent" in refusal(tmp_path, custom)
+    assert load(tmp_path, custom + "    covariance: VC\n").analyses["main"].covariance == "VC"
