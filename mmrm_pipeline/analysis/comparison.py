@@ -38,6 +38,11 @@ def add_comparison(rows: Rows, estimands: Estimands, fitter: Fitter, levels: Lev
         else:
             warnings.append(f"In the covariance comparison, {outcome.diagnosis}")
 
+    if len({fitted.problem.layout.n_subjects_read for fitted in fits.values() if fitted}) > 1:
+        warnings.append(
+            "In the covariance comparison, use AIC and not BIC. BIC's n is the number of "
+            "independent blocks, which differs between these models."
+        )
     for label, fitted in fits.items():
         statistics = fitted.fit_statistics() if fitted else {}
         criteria = {name: statistics.get(name, np.nan) for name in _CRITERIA}

@@ -105,7 +105,7 @@ class EstimandRows:
         if treatment and arm:
             cell[treatment.variable] = arm
         means = replace(self.means, at={**self.means.at, **time.at}) if time.at else self.means
-        if not visit or not time.visits:
+        if not visit or not time.visits or visit.variable in cell:
             return means.row(cell)
         if visit.variable in means.factors:
             visits = list(time.visits)

@@ -16,8 +16,7 @@ from mmrm_pipeline.model.structures import StructureName, parse_structure
 from mmrm_pipeline.plan.schema import Analysis, Covariance
 
 Levels = dict[str, list[str]]
-# These already hold a covariance common to the whole block, which a random intercept would repeat.
-_HOLD_AN_INTERCEPT = ("UN", "FA0", "CS", "CSH", "TOEP", "TOEPH")
+_HOLD_AN_INTERCEPT = ("UN", "CS", "CSH", "TOEP", "TOEPH")
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ def model_spec(analysis: Analysis, levels: Levels, entry: Covariance) -> ModelSp
         for r in entry.random or ()
     )
     if entry.random is None and analysis.design == "crossover":
-        random = _crossover_intercepts(analysis, subject, structure)
+        random = _crossover_intercepts(nest, analysis.subject, levels, structure)
     return ModelSpec(
         parse_formula(model.formula) if model else _formula(analysis, levels),
         factors,
@@ -91,16 +90,25 @@ def model_spec(analysis: Analysis, levels: Levels, entry: Covariance) -> ModelSp
 
 
 def _crossover_intercepts(
-    analysis: Analysis, block: tuple[str, ...], structure: StructureName
+    nest: list[str], subject: str, levels: Levels, structure: StructureName
 ) -> tuple[RandomSpec, ...]:
-    """For the subject, and for each period of a subject if that has several records."""
-    units = [block[:size] for size in range(1, min(len(block), 2) + 1)]
-    repeats_r = structure.family in _HOLD_AN_INTERCEPT or (
-        analysis.visit is None and structure.family != "VC"
-    )
-    return tuple(
-        RandomSpec(parse_terms("1"), unit) for unit in units if not (unit == block and repeats_r)
-    )
+    """For the subject, and for each period of a subject if that has several records.
+
+    `nest` is the period and then any day and time. R runs over the last of them.
+    """
+    units = [(subject,), (subject, nest[0])][: len(nest)]
+    is_block_of_r = all(len(levels[day]) == 1 for day in nest[1:-1])
+    if is_block_of_r and _holds_an_intercept(structure, len(levels[nest[-1]])):
+        units.pop()
+    return tuple(RandomSpec(parse_terms("1"), unit) for unit in units)
+
+
+def _holds_an_intercept(structure: StructureName, size: int) -> bool:
+    """Whether R has a covariance common to its `size` records, which an intercept would repeat."""
+    if structure.family == "FA0":
+        return True
+    bands = 1 if structure.family == "VC" else structure.order or size
+    return bands >= size and (size <= 2 or structure.family in _HOLD_AN_INTERCEPT)
 
 
 def _formula(analysis: Analysis, levels: Levels) -> Formula:
