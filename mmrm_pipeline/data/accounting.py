@@ -5,8 +5,9 @@ import pandas as pd
 from mmrm_pipeline.data.analysis_set import EXCLUSION_COLUMNS, POPULATION_COLUMNS
 from mmrm_pipeline.data.findings import Findings, some_subjects
 from mmrm_pipeline.data.records import VISIT_REASONS, Records, left_out, outside_population
-from mmrm_pipeline.data.selection import Selection
+from mmrm_pipeline.data.selection import Selection, filtered_subjects
 from mmrm_pipeline.data.table import among
+from mmrm_pipeline.errors import first_few
 from mmrm_pipeline.plan.schema import Analysis
 
 FILTERED = "Not selected by the row filter"
@@ -34,7 +35,21 @@ def account(
     population = pairs[among(pairs["subject"], members)]
     levels = records.codings[analysis.treatment.variable].levels if analysis.treatment else [""]
     unknown = pd.Series(members.difference(population["subject"]))
-    population = population[population["treatment"].isin(levels)]
+    in_arms = population["treatment"].isin(levels)
+    unseen = population[~in_arms & among(population["subject"], rows["subject"])]
+    population = population[in_arms]
+    if len(unseen := unseen[~among(unseen["subject"], population["subject"])]):
+        findings.warnings.append(
+            f"No analysed record is in the arm {first_few(unseen['treatment'].unique())}, so N "
+            f"leaves out {some_subjects(unseen['subject'])}. List it under the treatment's "
+            "`levels` to show it."
+        )
+    for name, subjects_left in filtered_subjects(analysis, selection, findings).items():
+        if len(counted := population["subject"][among(population["subject"], subjects_left)]):
+            findings.warnings.append(
+                f"`where` leaves out {some_subjects(counted)} by {name}, but N counts them. If "
+                "it should not, move that filter to the population's `where`."
+            )
     if len(unknown):
         findings.warnings.append(
             f"The arm is unknown for {some_subjects(unknown)} of the population, so N leaves them "

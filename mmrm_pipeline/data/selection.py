@@ -74,6 +74,18 @@ def select(analysis: Analysis, inputs: Inputs, findings: Findings) -> Selection:
     return Selection(inputs, selection.records, subjects.assign(in_population=members))
 
 
+def filtered_subjects(
+    analysis: Analysis, selection: Selection, findings: Findings
+) -> dict[str, pd.Index]:
+    """The subjects who fail each row filter that is on a column of the subject-level data set."""
+    failing, unheard = {}, Findings(findings.plan, findings.name)
+    for name, values in analysis.where.items():
+        if column := selection.for_subjects(name):
+            passes = _matches(column, values, ("where", name), unheard)
+            failing[name] = passes.index[~passes].difference(selection.records["subject"])
+    return failing
+
+
 def _matches(column: Column, wanted: Sequence[str], path: KeyPath, findings: Findings) -> pd.Series:
     texts, labels = column.text(named=wanted), column.value_labels
     in_file = column.table.seen.get(column.name, set())  # the table has only the likely rows

@@ -216,3 +216,23 @@ def test_a_made_baseline_never_takes_the_time_of_a_subjects_only_visit(tmp_path)
 
 def test_a_clda_refuses_its_own_baseline_as_a_covariate(tmp_path):
     assert "BASE is the baseline value" in refusal(tmp_path, records(), CLDA, covariates=["BASE"])
+
+
+def test_an_arm_with_only_baseline_records_does_not_leave_n_in_silence(tmp_path):
+    frame = records().query("TRTP == 'Placebo' or AVISITN == 0")
+    (warning,) = prepare(tmp_path, frame, treatment="TRTP").warnings
+    assert "in the arm Active, so N leaves out 6 subjects" in warning
+    assert len(prepare(tmp_path, frame).population) == 12
+
+
+def test_a_row_filter_on_subjects_says_that_n_still_counts_them(tmp_path):
+    adsl = subjects().rename(columns={"TRT01P": "TRTP"})
+    data = prepare(tmp_path, records(), adsl=adsl, where={"SEX": "F"})
+    assert len(data.population) == 12
+    assert "`where` leaves out 7 subjects" in data.warnings[0]
+    moved = prepare(tmp_path, records(), adsl=adsl, population={"where": {"SEX": "F"}})
+    assert (len(moved.population), moved.warnings) == (5, [])
+    assert (
+        prepare(tmp_path, records(), adsl=adsl, treatment="TRTP", where={"TRTP": "Active"}).warnings
+        == []
+    )
