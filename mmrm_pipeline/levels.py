@@ -6,6 +6,8 @@ from numbers import Real
 
 def level_text(value: object) -> str:
     """The text of a level, so that 701, 701.0 and ' 701' are all '701'."""
+    if isinstance(value, bytes):  # as pandas.read_sas gives text
+        return value.decode("utf-8", "backslashreplace").strip()
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
         if not number.is_integer():

@@ -77,5 +77,6 @@ def fitted_record(fitted: FittedModel, structure_changed: bool) -> FittedRecord:
         df=fitted.inference.df,
         vcov=fitted.inference.vcov,
         rung=fitted.attempts[-1].rung,
+        as_sas=fitted.attempts[-1].as_sas,
         structure_changed=structure_changed,
     )

@@ -69,6 +69,7 @@ class FittedRecord(BaseModel):
     df: str
     vcov: str
     rung: str
+    as_sas: bool = False  # the search took SAS's steps and stopped where SAS does
     structure_changed: bool
 
 

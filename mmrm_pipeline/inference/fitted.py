@@ -1,5 +1,6 @@
 """`fit`, the door to the library, and the fitted model that it returns."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +24,8 @@ from mmrm_pipeline.model.formula import parse_formula
 from mmrm_pipeline.model.ladder import Attempt, Solution, solve
 from mmrm_pipeline.model.problem import Problem, build_problem
 from mmrm_pipeline.model.spec import RUNGS, ModelSpec, Search
+
+_FACTOR = re.compile(r"`.*?`|[^:*`\s][^:*`]*")
 
 
 def fit(
@@ -69,6 +72,12 @@ def fit(
     for message in fitted.warnings:
         warnings.warn(message, ModelWarning, stacklevel=2)
     return fitted
+
+
+def _plain(factor: str) -> str:
+    """The name of a factor's column in a table of estimates."""
+    taken = ("term", "level", "versus", "estimate", "se", "df", "t", "p", "lower", "upper")
+    return f"{factor}_level" if factor in taken else factor
 
 
 def level_name(cell: Mapping[str, object]) -> str:
@@ -159,7 +168,7 @@ class FittedModel:
         rows = np.array([means.row(cell) for cell in cells])
         statistics = self.estimator.estimate(rows, cells[0], confidence)
         labels = [level_name({**cell, **means.at}) for cell in cells]
-        plain = {name: [cell[name] for cell in cells] for name in cells[0]}
+        plain = {_plain(name): [cell[name] for cell in cells] for name in cells[0]}
         return pd.DataFrame(plain | {"term": term, "level": labels} | statistics)
 
     def differences(
@@ -202,7 +211,7 @@ class FittedModel:
         statistics = self.estimator.estimate(rows[first] - rows[second], cells[0], confidence)
         labels = [level_name({**cell, **means.at}) for cell in cells]
         keys = {"level": [labels[a] for a in first], "versus": [labels[b] for b in second]}
-        plain = {name: [cells[a][name] for a in first] for name in shared}
+        plain = {_plain(name): [cells[a][name] for a in first] for name in shared}
         return pd.DataFrame(plain | {"term": term} | keys | statistics)
 
     def contrast(
@@ -288,8 +297,8 @@ class FittedModel:
         return MeanRows(self.problem, weights, at or {}, covariate_means)
 
     def _cells(self, means: MeanRows, term: str) -> list[dict[str, str]]:
-        factors = [name.strip() for name in term.replace("*", ":").split(":")]
-        for name in factors:
+        factors = list(dict.fromkeys(name.strip(" `") for name in _FACTOR.findall(term)))
+        for name in factors or [term]:
             if name not in means.factors:
                 raise InputError(
                     f"LS-means are for factors of the model, and {name!r} is not one. "

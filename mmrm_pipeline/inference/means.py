@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,8 @@ class MeanRows:
                     f"`at` names {name!r}, which is not a covariate of the model. "
                     + (suggestion(name, sorted(columns)) if columns else "The model has none.")
                 )
-            if not np.isfinite(value):
-                raise InputError(f"`at` must give {name} a finite value.")
+            if not isinstance(value, Real) or not np.isfinite(value):
+                raise InputError(f"`at` must give {name} one finite number, not {value!r}.")
 
     @cached_property
     def factors(self) -> list[str]:

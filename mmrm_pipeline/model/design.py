@@ -82,6 +82,8 @@ def build_design(sample: Sample, formula: Formula, spec: ModelSpec | None = None
     effects: list[Effect] = []
     start = 0
     for index, term in enumerate(formula.terms):
+        if term.variables and term.name == Term().name:
+            raise InputError("A column of the model cannot be named Intercept. Rename it.")
         factors = tuple(v.column for v in term.variables if v.column in sample.factors)
         covariates = tuple(v for v in term.variables if v.column not in sample.factors)
         stop = start + math.prod(len(sample.levels(name)) for name in factors)

@@ -32,8 +32,7 @@ def why_not_identified(point: Point, held: Flags) -> str:
     checks = [
         (
             point.expected_with_known_means,
-            "the model is not identified: {} describe the same variation. Remove one of the "
-            "terms (CS or UN already includes a random intercept, for example)",
+            "the model is not identified: {} describe the same variation. {remedy}",
         ),
         (point.expected, "the fixed effects leave no information to estimate {}"),
     ]
@@ -44,8 +43,18 @@ def why_not_identified(point: Point, held: Flags) -> str:
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(scaled)
             involved = np.linalg.norm(vectors[:, values < 2 * _NO_INFORMATION], axis=1) > 1e-3
-            return message.format(first_few(problem.labels[j] for j in free[involved]))
+            labels = first_few(problem.labels[j] for j in free[involved])
+            return message.format(labels, remedy=_remedy(problem))
     return ""
+
+
+def _remedy(problem: Problem) -> str:
+    spec, sample = problem.spec, problem.sample
+    if spec.visit and spec.covariance.structure.family in ("ANTE(1)", "FA0"):
+        empty = np.array(sample.levels(spec.visit))[~sample.attended(spec.visit)]
+        if len(empty):
+            return f"Nobody attended {first_few(empty)}: take it out of the visit's levels"
+    return "Remove one of the terms (CS or UN already includes a random intercept, for example)"
 
 
 def singular_residual_matrix(point: Point, held: Flags, tolerance: float = 1e-10) -> bool:

@@ -24,6 +24,7 @@ class Attempt:
     start: str
     history: tuple[Iteration, ...]
     reason: str  # why it failed; blank if it converged
+    as_sas: bool = False
 
     @property
     def converged(self) -> bool:
@@ -105,7 +106,7 @@ class _Ladder:
         outcome = self._judge(descent)
         if isinstance(outcome, str):
             return Attempt(label, rung, start, tuple(descent.history), outcome), None
-        return Attempt(label, rung, start, tuple(descent.history), ""), outcome
+        return Attempt(label, rung, start, tuple(descent.history), "", descent.as_sas), outcome
 
     def _descend(self, rung: str) -> tuple[str, Descent]:
         problem, held = self.problem, self.held

@@ -27,6 +27,7 @@ class Descent:
     point: Point
     history: list[Iteration]
     failure: str  # blank if the criterion was met
+    as_sas: bool = False  # the steps and the stop were SAS's
 
 
 def solve_positive(matrix: Floats, right: Floats) -> Floats | None:
@@ -72,7 +73,7 @@ def descend(
 
         at_optimum = decrement < EXACT or previous * 0.9 < decrement < _ROUNDING / 100
         if at_optimum or (stop_as_sas and steps_taken > 0 and criterion < SAS_CRITERION):
-            return Descent(point, history, "")
+            return Descent(point, history, "", stop_as_sas)
         if steps_taken == max_iterations:
             return Descent(point, history, f"the iteration limit of {max_iterations} was reached")
         moved = _line_search(point, step, decrement)

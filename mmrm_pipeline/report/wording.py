@@ -299,7 +299,13 @@ def averages_note(findings: Findings, shown: Sequence[str]) -> str:
     if OVERALL in shown and OVERALL not in findings.visits:
         after = " after baseline" * (findings.plan.design == "clda")
         unit = "times" if findings.plan.design == "crossover" else "visits"
-        parts.append(f"The overall average is the mean over all {unit}{after}.")
+        plan = findings.plan
+        if plan.design == "custom":
+            parts.append("Overall, factors are averaged over and terms in time are at their means.")
+        elif plan.lsmeans.weights == "observed" and plan.design != "clda":
+            parts.append(f"The overall average weights the {unit} by their numbers of records.")
+        else:
+            parts.append(f"The overall average is the mean over all {unit}{after}.")
     return " ".join(parts)
 
 

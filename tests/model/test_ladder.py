@@ -55,6 +55,7 @@ def test_the_four_rungs_reach_one_optimum_and_one_inference(extra):
 def test_hard_data_and_a_low_limit_go_down_the_ladder(options, climbed):
     fitted = fit_weights(**options)
     assert [attempt.rung for attempt in fitted.attempts] == climbed
+    assert not fitted.attempts[-1].as_sas
     assert "MIVQUE0 is not positive definite" in fitted.attempts[0].start
     for attempt in fitted.attempts[:-1]:
         assert attempt.iterations == options["max_iterations"]

@@ -200,6 +200,7 @@ def test_800_visits_under_un_are_refused():
     ("change", "message"),
     [
         ({"formula": "Y ~ AMR"}, "no column 'AMR'. Did you mean 'ARM'"),
+        ({"formula": "Y ~ Intercept"}, "cannot be named Intercept"),
         ({"formula": "ARM ~ X"}, "ARM must hold numbers"),
         ({"formula": "Y ~ poly(ARM, 2)"}, "ARM is a factor"),
         ({"formula": "TIME ~ X + COPY"}, "fit the response exactly"),
@@ -219,7 +220,7 @@ def test_800_visits_under_un_are_refused():
 )
 def test_bad_input_is_named(change, message):
     data = random_design(11)
-    data = data.assign(COPY=data["TIME"], NEGATIVE=-1.0, INFINITE=np.inf)
+    data = data.assign(COPY=data["TIME"], NEGATIVE=-1.0, INFINITE=np.inf, Intercept=data["W"])
     with pytest.raises(InputError, match=message):
         fit_design(data, **change)
 
@@ -236,3 +237,27 @@ def test_rows_with_missing_values_or_no_weight_go_unused():
     fits = [fit_design(frame, weights="W") for frame in (spoilt, data[4:])]
     assert fits[0].minus2_loglik == pytest.approx(fits[1].minus2_loglik, abs=1e-9)
     assert list(fits[0].residuals().index) == list(data.index[4:])
+
+
+@pytest.mark.parametrize("covariance", ["ANTE(1)", "FA0(5)"])
+def test_an_unattended_visit_that_leaves_a_model_unidentified_is_named(covariance):
+    data = random_design(4, visits=5).query("VISIT != 3")
+    with pytest.raises(ConvergenceError, match="Nobody attended 3"):
+        fit_design(data, covariance=covariance, factors={"VISIT": [1, 2, 3, 4, 5]})
+
+
+def test_text_as_bytes_is_text_and_blank_bytes_are_missing():
+    data = random_design(13)
+    as_bytes = data.assign(ARM=[b"", *(arm.encode() for arm in data["ARM"][1:])])
+    pd.testing.assert_frame_equal(*(fit_design(d).lsmeans("ARM") for d in (as_bytes, data[1:])))
+
+
+def test_awkward_names_and_values_in_lsmeans():
+    data = random_design(14)
+    data = data.assign(t=data["ARM"], **{"A:B": data["SEX"]})
+    fitted = fit_design(data, formula="Y ~ t + `A:B` + X")
+    means = fitted.lsmeans("t : `A:B` * t")
+    assert list(means["t_level"] + means["A:B"]) == ["AF", "AM", "BF", "BM", "CF", "CM"]
+    for value in ("50", [40, 50], np.nan):
+        with pytest.raises(InputError, match="one finite number"):
+            fitted.lsmeans("t", at={"X": value})

@@ -205,3 +205,15 @@ def test_the_pilot_plan_gives_the_published_figures(shared, tmp_path):
         se = float(expected.get((*row[:-1], "se"), 0))
         low, high = limits(row[-1], printed, se, "kenward-roger", every_digit=False)
         assert low <= float(ours[row]) <= high, row
+    for case in ("cdisc-pilot-table-14-3-11", "cdisc-pilot-week-24"):
+        with (shared / "reference/cases" / case / "expected.csv").open(newline="") as file:
+            rows = list(csv.DictReader(file))
+        assert rows
+        for row in rows:
+            table, term, level, versus, statistic = map(row.get, key[1:])
+            sign = 1
+            if ("adas-mmrm", table, term, level, versus, statistic) not in ours:
+                level, versus, sign = versus, level, -1 if statistic == "estimate" else 1
+            actual = sign * float(ours["adas-mmrm", table, term, level, versus, statistic])
+            low, high = limits(statistic, row["value"], 0, "kenward-roger", every_digit=True)
+            assert low <= actual <= high, row

@@ -102,8 +102,7 @@ def default_rule(run: Run, row: Row) -> Rule:
     if row.source.kind != "SAS" or run.record is None or fitted is None:
         return "convergence"
     extras = fitted.random or fitted.group or fitted.weights or fitted.local
-    same_steps = fitted.rung == "newton-raphson" and run.record.analysis.stopping == "sas"
-    return "digits" if fitted.structure == "UN" and same_steps and not extras else "convergence"
+    return "digits" if fitted.as_sas and not extras else "convergence"
 
 
 def _words(row: Row | RunRow) -> tuple[str, str, str, str]:
