@@ -1,7 +1,7 @@
 """The hash-chained log. docs/audit.md specifies the format.
 
 `audit.head` names the last entry, which is what shows a log cut short. An entry is written before
-the head that names it, so a kill can leave the log ahead of its head, and never behind.
+the head that names it, so a kill can leave the log one entry ahead of its head, and no more.
 """
 
 import getpass
@@ -99,6 +99,11 @@ def read_log(folder: Path) -> Log:
     elif len(lines) < head.entries:
         problems.append(
             f"{LOG} is cut short: it has {len(lines)} whole lines, and {HEAD} counts {head.entries}"
+        )
+    elif len(lines) > head.entries + 1:
+        problems.append(
+            f"{HEAD} counts {head.entries} of the {len(lines)} lines: an older one was put back, "
+            f"so {LOG} may have been cut short"
         )
     elif head.entries and not problems and entries[head.entries - 1]["hash"] != head.hash:
         problems.append(f"{LOG} line {head.entries} is not the entry that {HEAD} names")

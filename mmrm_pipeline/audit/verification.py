@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mmrm_pipeline.audit import history, signing
 from mmrm_pipeline.audit.files import RunError, files_under, sha256_if_present
-from mmrm_pipeline.audit.log import HEAD, LOG, READABLE, Entry, read_log
+from mmrm_pipeline.audit.log import ARCHIVE, HEAD, LOG, READABLE, Entry, read_log
 from mmrm_pipeline.audit.publication import archive_folder, within
 from mmrm_pipeline.audit.readable import passages
 
@@ -78,6 +78,10 @@ def _check_outputs(folder: Path, entries: Sequence[Entry], verdict: Verdict) -> 
     if run is None:
         verdict.problems.append("No run in the log got as far as making outputs")
         return
+    if archive_folder(folder, run).exists():
+        verdict.problems.append(
+            f"{ARCHIVE}/{run} shows a later run that {LOG} lacks: the log was cut short or put back"
+        )
     wrong = [f"Output {name} {fault}" for name, fault in mismatches(folder, outputs)]
     verdict.problems.extend(wrong)
     if not wrong:

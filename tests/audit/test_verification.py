@@ -1,5 +1,6 @@
 """Each kind of tampering, as `mmrm-pipeline verify` reports it."""
 
+import json
 import os
 import shutil
 
@@ -99,13 +100,37 @@ def test_an_edit_with_a_fresh_hash_of_its_own_breaks_the_chain(folder, number, e
     lines, head = log_lines(folder), (folder / HEAD).read_bytes()
     entries = read_log(folder).entries
     (folder / LOG).write_bytes(b"".join(lines[: number - 1]))
-    (folder / HEAD).write_text('{"entries": 0, "size": 0, "hash": ""}')
+    (folder / HEAD).write_text(
+        json.dumps({**entries[number - 3], "entries": number - 2, "size": 0})
+    )
     append(folder, "two", entries[number - 1]["event"], {"status": "succeeded"})
     (folder / LOG).write_bytes(b"".join(log_lines(folder) + lines[number:]))
     (folder / HEAD).write_bytes(head)
     status, output = verify(folder)
     assert status == 1
     assert expected in output
+
+
+def test_an_older_head_does_not_hide_a_log_cut_short(folder):
+    head = (folder / HEAD).read_bytes()
+    make_run(folder, "three", {"results.csv": "three"})
+    (folder / LOG).write_bytes(b"".join(log_lines(folder)[:-1]))
+    (folder / HEAD).write_bytes(head)
+    (folder / READABLE).unlink()
+    status, output = verify(folder)
+    assert status == 1
+    assert "audit.head counts 10 of the 14 lines" in output
+    with pytest.raises(RunError, match="is damaged"):
+        make_run(folder, "four", {"results.csv": "four"})
+
+
+def test_the_archive_shows_a_run_that_was_undone_from_a_backup(folder, tmp_path):
+    backup = shutil.copytree(folder, tmp_path / "backup")
+    make_run(folder, "three", {"results.csv": "three"})
+    shutil.copytree(backup, folder, dirs_exist_ok=True)
+    status, output = verify(folder)
+    assert status == 1
+    assert "archive/two shows a later run that audit.jsonl lacks" in output
 
 
 def test_a_deleted_log_does_not_verify(folder):
