@@ -16,6 +16,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/snakemake --lint
+	$(BIN)/snakemake --lint -s mmrm_pipeline/workflow/simulation.smk --config pieces=1 replicates=2
 
 check-wheel: $(READY)
 	.ci/check-wheel $(BIN)/python

@@ -1,6 +1,7 @@
 """Analyses a plan: prepare -> fit (in batches) -> report -> publish. See docs/running.md."""
 
 from mmrm_pipeline.workflow.invocation import MARKERS, Invocation, marker
+from mmrm_pipeline.workflow.job_environment import same_environment
 
 this = Invocation(workflow, config)
 
@@ -24,7 +25,7 @@ rule prepare:
     params:
         step=this.step_command,
     conda:
-        this.conda_environment
+        same_environment(workflow)
     resources:
         mem_mb=4000,
         runtime=30,
@@ -46,7 +47,7 @@ rule fit:
     params:
         step=this.step_command,
     conda:
-        this.conda_environment
+        same_environment(workflow)
     resources:
         mem_mb=2000,
         runtime=120,
@@ -65,7 +66,7 @@ rule report:
     params:
         step=this.step_command,
     conda:
-        this.conda_environment
+        same_environment(workflow)
     threads: 4
     resources:
         mem_mb=4000,
@@ -85,7 +86,7 @@ rule publish:
     params:
         step=this.step_command,
     conda:
-        this.conda_environment
+        same_environment(workflow)
     localrule: True
     shell:
         "{params.step:q} publish 2> {log:q}"
@@ -98,7 +99,7 @@ rule qualify:
     params:
         command=this.qualify_command,
     conda:
-        this.conda_environment
+        same_environment(workflow)
     resources:
         mem_mb=2000,
         runtime=30,

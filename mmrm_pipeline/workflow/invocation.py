@@ -69,12 +69,6 @@ class Invocation:
     def qualify_command(self, wildcards: object) -> list[str]:
         return [*_PYTHON, "mmrm_pipeline", "qualify", "--output", str(self._settings.qualification)]
 
-    def conda_environment(self, wildcards: object) -> str | None:
-        """Jobs use the environment that Snakemake runs in, whose versions the log records."""
-        methods = {method.name for method in self._workflow.deployment_settings.deployment_method}
-        is_conda = Path(sys.prefix, "conda-meta").is_dir()
-        return sys.prefix if is_conda and "CONDA" in methods else None
-
     @cached_property
     def _analyses(self) -> int:
         if self._run.has("request"):

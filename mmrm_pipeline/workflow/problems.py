@@ -9,6 +9,11 @@ from mmrm_pipeline.errors import InputError
 
 _NEARLY_FULL = 2**20  # bytes
 
+INTERRUPTED = {
+    "console": "The run was interrupted. The same command finishes it.",
+    "log": "The user interrupted the run.",
+}
+
 
 def explain(error: Exception, step: str, output: Path) -> dict[str, str]:
     """Most messages can quote a subject's measurement, so they reach the console only."""

@@ -2,6 +2,8 @@
 
 import sys
 
+from mmrm_pipeline.workflow.job_environment import same_environment
+
 
 rule all:
     input:
@@ -18,6 +20,8 @@ rule simulate:
     params:
         python=sys.executable,
         replicates=config["replicates"],
+    conda:
+        same_environment(workflow)
     resources:
         mem_mb=2000,
         runtime=120,

@@ -2,9 +2,11 @@
 
 import shlex
 import shutil
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -20,7 +22,7 @@ from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.plan.schema import Plan
 from mmrm_pipeline.workflow import console
 from mmrm_pipeline.workflow.inputs import data_files, reference_files
-from mmrm_pipeline.workflow.problems import explain, unexplained
+from mmrm_pipeline.workflow.problems import INTERRUPTED, explain, unexplained
 from mmrm_pipeline.workflow.run_folder import Run, dismiss_active_run
 
 
@@ -86,9 +88,30 @@ def supervise(request: Request, run_id: str) -> Iterator[Supervised]:
             raise InputError(console.with_earlier_outputs(problem["console"], run)) from None
         supervised = Supervised(run)
         try:
-            yield supervised
+            with _noting_interruption(run):
+                yield supervised
         finally:
             _finish(supervised)
+
+
+@contextmanager
+def _noting_interruption(run: Run) -> Iterator[None]:
+    """Snakemake catches Ctrl-C, and would report it as a job that failed for no known reason."""
+
+    def note(number: int, frame: object) -> None:
+        with suppress(OSError):
+            run.save("problem-interrupted", INTERRUPTED)
+        raise KeyboardInterrupt
+
+    ignored = not callable(signal.getsignal(signal.SIGINT))
+    if ignored or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
 
 
 def _signer(request: Request) -> Callable[[Path, str], None] | None:

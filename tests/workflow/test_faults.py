@@ -92,6 +92,28 @@ def test_a_killed_run_is_finished_by_the_same_command(
     assert [one["status"] for one in endings] == expected
 
 
+@pytest.mark.parametrize("how", COMMANDS)
+def test_ctrl_c_is_reported_as_such_and_not_as_a_failed_job(study, amended, how):
+    with subprocess.Popen(
+        COMMANDS[how],
+        cwd=study,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        next(line for line in process.stdout if line.startswith("Reading and checking"))
+        os.killpg(process.pid, signal.SIGINT)
+        console = process.stdout.read()
+    assert process.returncode != 0
+    assert "Error: The run was interrupted." in console
+    assert console.count("Error") == 1, console
+    ending = history.latest(read_log(study / "results").entries, "run-finished")
+    assert ending["details"] == {"status": "failed", "message": "The user interrupted the run."}
+    assert results(study / "results") == results(amended / "results")
+
+
 def test_a_run_that_finds_no_room_keeps_the_earlier_outputs(study, amended):
     # A limit on file size fails a write half-way, as a full disk does. The log stays under it.
     limit = (study / "results" / LOG).stat().st_size * 2
