@@ -1,3 +1,4 @@
+import copy
 import math
 
 import openpyxl
@@ -15,6 +16,7 @@ from mmrm_pipeline.resources import shipped
 from tests.qc.runs import cli, runs_of
 
 HIGH, PLACEBO = "TRTP=High;AVISIT=Week 12", "TRTP=Placebo;AVISIT=Week 12"
+ODS_PAIR = "TRTP*AVISIT,High,Week 12,Placebo,Week 12"
 
 
 @pytest.fixture(scope="module")
@@ -178,6 +180,28 @@ def test_emmeans_contrasts(compared, r_values, by, label):
     assert (comparison.agrees, comparison.compared) == (True, 5)
 
 
+@pytest.mark.parametrize(
+    ("header", "cells", "unread"),
+    [
+        ("contrast,AVISIT,estimate,std.error", "High - Placebo,Week 12", "std.error"),
+        ("Effect,TRTP,AVISIT,_TRTP,_AVISIT,Alpha,Estimate,Adjp", ODS_PAIR + ",0.05", "Adjp"),
+    ],
+)
+def test_a_statistic_that_is_not_read_is_named(compared, r_values, header, cells, unread):
+    estimate = r_values["mmrm", "differences", HIGH, PLACEBO]["estimate"]
+    comparison = compared(f"{header}\n{cells},{estimate},0.9\n")
+    assert comparison.compared == 1
+    assert comparison.cautions() == [f"These columns were not compared: {unread}."]
+
+
+def test_a_draft_run_is_named_as_one(runs, tmp_path):
+    run, draft = runs["mmrm"], copy.copy(runs["mmrm"])
+    draft.record = run.record.model_copy(update={"draft": True})
+    (tmp_path / "tests.csv").write_text("Effect,FValue\nTRTP,2.50\n")
+    assert compare({"mmrm": run}, tmp_path).cautions() == []
+    assert compare({"mmrm": draft}, tmp_path).cautions() == ["The run is a draft, with dummy arms."]
+
+
 def test_random_intercepts_under_either_label(compared, runs):
     ours = {row.term: row.values["estimate"] for row in runs["crossover"].table("covariance")}
     subject, period = ours["USUBJID"], ours["USUBJID*APERIOD"]
@@ -219,9 +243,13 @@ def test_by_groups_choose_the_analysis(study, tmp_path):
         analysis = record.analysis.model_copy(update={"where": {"PARAMCD": [code]}})
         frame = study[2]["mmrm"].statistics.query("statistic == 'aic'").assign(value=value)
         runs[code] = Run(code, frame, record.model_copy(update={"analysis": analysis}))
-    (tmp_path / "fit.csv").write_text("PARAMCD,Descr,Value\nB,AIC,2.0\nA,AIC,1.0\n")
+    (tmp_path / "fit.csv").write_text("PARAMCD,Descr,Value\nB,AIC,2.0\nA,AIC,1.0\nC,AIC,3.0\n")
     comparison = compare(runs, tmp_path / "fit.csv")
     assert (comparison.agrees, comparison.compared) == (True, 2)
+    assert comparison.cautions() == [
+        "Rows of fit.csv that were not compared, as their BY variables fail the "
+        "analysis's `where`: 1."
+    ]
 
 
 def test_another_run_must_have_every_digit(study, compared):

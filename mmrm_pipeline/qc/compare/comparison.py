@@ -21,6 +21,9 @@ class Comparison:
     uncovered: list[str]  # analyses of which the reference says nothing
     rule: Rule | None
     strict: bool
+    unread_columns: list[str]
+    unclaimed: Mapping[str, int]  # by table, the rows whose BY variables fit no analysis
+    draft: bool
 
     @property
     def counts(self) -> Counter[Outcome]:
@@ -68,7 +71,15 @@ class Comparison:
     def cautions(self) -> list[str]:
         """What a reader might wrongly take to have been checked."""
         unread = [file.name for file, kinds in self.files.items() if not kinds]
+        columns = self.unread_columns
         return [
+            *["The run is a draft, with dummy arms."] * self.draft,
+            *[f"These columns were not compared: {', '.join(columns)}."] * bool(columns),
+            *[
+                f"Rows of {table} that were not compared, as their BY variables fail the "
+                f"analysis's `where`: {rows:,}."
+                for table, rows in self.unclaimed.items()
+            ],
             *[f"Nothing was read from {first_few(unread)}."] * bool(unread),
             *[f"The reference says nothing of {first_few(self.uncovered)}."] * bool(self.uncovered),
         ]
@@ -90,4 +101,8 @@ def compare(
         for finding in match_analysis(name, runs.get(name), rows, rule)
     ]
     uncovered = [name for name in runs if analysis in (None, name) and not reference.rows.get(name)]
-    return Comparison(path, reference.files, findings, uncovered, rule, strict)
+    unread = sorted(reference.unread_columns)
+    draft = any(run.record.draft for run in runs.values() if run.record)
+    return Comparison(
+        path, reference.files, findings, uncovered, rule, strict, unread, reference.unclaimed, draft
+    )

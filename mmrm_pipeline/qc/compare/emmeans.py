@@ -21,6 +21,7 @@ _ESTIMATE = {
     "asymp.lcl": "lower",
     "asymp.ucl": "upper",
 }
+EMMEANS_HEADINGS = {*_ESTIMATE, "null"}
 
 
 def read_emmeans(sheet: Sheet, run: Run) -> list[Row] | None:

@@ -33,6 +33,7 @@ ESTIMATE = {
 }
 _TEST = {"numdf": "num_df", "dendf": "den_df", "fvalue": "f", "probf": "p", "pr>f": "p"}
 _COVARIANCE = {"estimate": "estimate", "stderr": "se", "standarderror": "se"}
+ODS_HEADINGS = {*ESTIMATE, *_TEST, "value", "alpha"}
 _FIT = {"-2": "minus2_loglik", "aic": "aic", "aicc": "aicc", "bic": "bic"}
 _NAME_LENGTH = 20  # the default of NAMELEN=
 

@@ -1,6 +1,7 @@
 """Finds the tables of a reference, and the analysis to which each row belongs."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -14,8 +15,8 @@ from mmrm_pipeline.data.readers import FORMATS, load_table
 from mmrm_pipeline.errors import InputError, first_few, suggestion
 from mmrm_pipeline.plan.schema import Dataset
 from mmrm_pipeline.qc.compare.columns import Sheet, heading
-from mmrm_pipeline.qc.compare.emmeans import read_emmeans
-from mmrm_pipeline.qc.compare.ods import ESTIMATE, read_ods, renumber_visits
+from mmrm_pipeline.qc.compare.emmeans import EMMEANS_HEADINGS, read_emmeans
+from mmrm_pipeline.qc.compare.ods import ESTIMATE, ODS_HEADINGS, read_ods, renumber_visits
 from mmrm_pipeline.qc.compare.printed import Printed, printed_column
 from mmrm_pipeline.qc.compare.rows import Row, Run, Source, fold
 
@@ -27,6 +28,8 @@ _OWN_COLUMNS = ("treatment", "comparator", "visit", "group")
 class Reference:
     rows: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by analysis
     files: dict[Path, str] = field(default_factory=dict)  # what each was taken for
+    unread_columns: set[str] = field(default_factory=set)  # of the tables that were read
+    unclaimed: Counter[str] = field(default_factory=Counter)  # rows that fit no analysis, by table
 
 
 def results_file(path: Path) -> Path:
@@ -94,14 +97,29 @@ def read_reference(path: Path, runs: Mapping[str, Run], analysis: str | None = N
         kinds = set()
         for sheet in _sheets(file, name):
             for owner, part in _by_analysis(sheet, runs, analysis or named):
-                if analysis in (None, owner):
+                if owner is None:
+                    reference.unclaimed[sheet.name] += len(part.frame)
+                elif analysis in (None, owner):
                     rows = _rows(part, runs.get(owner) or _absent(owner))
                     reference.rows[owner] += rows
                     kinds |= {f"{row.source.kind} {row.table}" for row in rows}
+                    if rows and owner in runs:
+                        reference.unread_columns.update(_unread_columns(part, runs[owner]))
         reference.files[file] = ", ".join(sorted(kinds))
     for owner in reference.rows.keys() & runs.keys():
         reference.rows[owner] = renumber_visits(reference.rows[owner], runs[owner])
     return reference
+
+
+def _unread_columns(sheet: Sheet, run: Run) -> list[str]:
+    """Columns of fractions, such as Adjp, that are neither a known statistic nor a variable."""
+    return [
+        name
+        for name in sheet.frame.columns
+        if heading(name) not in {*ODS_HEADINGS, *EMMEANS_HEADINGS, *KEY[:5], *_OWN_COLUMNS}
+        and run.variable(name.removeprefix("_")) is None
+        and any(re.fullmatch(r"[-<>]?\d*\.\d+", text) for text in sheet.numbers(name))
+    ]
 
 
 def _absent(name: str) -> Run:
@@ -143,8 +161,11 @@ def _named_in(parts: Sequence[str], analyses: Sequence[str]) -> str | None:
 
 def _by_analysis(
     sheet: Sheet, runs: Mapping[str, Run], owner: str | None
-) -> Iterator[tuple[str, Sheet]]:
-    """Splits a table by its `analysis` column, or by BY variables such as PARAMCD."""
+) -> Iterator[tuple[str | None, Sheet]]:
+    """Splits a table by its `analysis` column, or by BY variables such as PARAMCD.
+
+    Rows whose BY variables fit no analysis come under None.
+    """
     if column := sheet.find("analysis"):
         spelt = {fold(name): name for name in runs}
         owners = [spelt.get(fold(text), text) for text in sheet.texts(column)]
@@ -163,8 +184,8 @@ def _by_analysis(
                 )
             owners.append(found[0] if found else "")
     for name in dict.fromkeys(owners):
-        if name or column:
-            yield name, replace(sheet, frame=sheet.frame[[one == name for one in owners]])
+        part = replace(sheet, frame=sheet.frame[[one == name for one in owners]])
+        yield (name if name or column else None), part
 
 
 def _selected(sheet: Sheet, run: Run) -> list[bool]:
