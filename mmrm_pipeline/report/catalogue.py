@@ -136,7 +136,7 @@ def describe(findings: Findings, options: ReportOptions) -> list[Display]:
                 population=f"Population: {plan.population.label}",
                 notices=list(filter(None, notices)),
                 footnotes=list(filter(None, [*footnotes, *plan.footnotes, *options.footnotes])),
-                source=f"Source: {', '.join(record.sources)}. Analysis: {record.name}.",
+                source=wording.source_note(findings),
                 section=f"{number} {analysis_title(findings)}",
             )
         )

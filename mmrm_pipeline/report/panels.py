@@ -19,6 +19,7 @@ HEADING_PADDING = 2.0  # above and below column headings
 SLACK = 1.03
 _GUTTER = 8.0  # further room between columns, when the page has it
 _WRAP_TEXT_AT = 170.0
+_SQUEEZE_TEXT_TO = 120.0  # if that keeps a table in one panel
 _WRAP_HEADING_AT = 75.0
 
 
@@ -84,7 +85,7 @@ def _tier_height(lines: int) -> float:
     return lines * LEADING + 2 * HEADING_PADDING if lines else 0.0
 
 
-def _need(table: Table, index: int, page_width: float) -> _Need:
+def _need(table: Table, index: int, page_width: float, wrap_at: float) -> _Need:
     head = tail = text = word = 0.0
     for row in table.rows:
         if index >= len(row.cells) or len(row.cells) == 1:
@@ -102,10 +103,24 @@ def _need(table: Table, index: int, page_width: float) -> _Need:
     word = max(word, longest_word(column.heading, SIZE, True), min(heading, _WRAP_HEADING_AT))
     sharers = sum(other.spanner == column.spanner for other in table.columns)
     spanner = width(column.spanner, SIZE, True) / sharers
-    text_limit = min(_WRAP_TEXT_AT, page_width / 2 / max(table.stubs, 1))
+    text_limit = min(wrap_at, page_width / 2 / max(table.stubs, 1))
     least = max(head + tail + 2 * PADDING * bool(head), min(max(text, word), text_limit))
     ideal = max(least, text, heading, spanner) + _GUTTER
     return _Need(least * SLACK + 2 * PADDING, ideal * SLACK + 2 * PADDING, head, tail)
+
+
+def _needs(table: Table, page_width: float) -> list[_Need]:
+    def wrapped_at(limit: float) -> list[_Need]:
+        return [_need(table, index, page_width, limit) for index in range(len(table.columns))]
+
+    def fit(needs: Sequence[_Need]) -> bool:
+        return sum(need.least for need in needs) <= page_width
+
+    usual = wrapped_at(_WRAP_TEXT_AT)
+    if fit(usual):
+        return usual
+    squeezed = wrapped_at(_SQUEEZE_TEXT_TO)
+    return squeezed if fit(squeezed) else usual
 
 
 def _fill(table: Table, needs: Sequence[_Need], room: float, most: int) -> list[list[int]]:
@@ -146,7 +161,7 @@ def _widths(needs: Sequence[_Need], page_width: float) -> list[float]:
 
 
 def panels(table: Table, page_width: float) -> list[Panel]:
-    needs = [_need(table, index, page_width) for index in range(len(table.columns))]
+    needs = _needs(table, page_width)
     stubs = list(range(min(table.stubs, len(needs))))
     room = page_width - sum(needs[at].least for at in stubs)
     groups = _fill(table, needs, room, len(needs))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from mmrm_pipeline.errors import first_few
 from mmrm_pipeline.report.findings import OVERALL, Findings
 from mmrm_pipeline.report.numbers import count, significant
 
@@ -307,6 +308,17 @@ def averages_note(findings: Findings, shown: Sequence[str]) -> str:
         else:
             parts.append(f"The overall average is the mean over all {unit}{after}.")
     return " ".join(parts)
+
+
+def source_note(findings: Findings) -> str:
+    """With the row filter, since a title need not say which parameter was analysed."""
+    record = findings.record
+    chosen = "; ".join(
+        f"{name} {'in' if len(values) > 1 else '='} {first_few([one or 'blank' for one in values])}"
+        for name, values in findings.plan.where.items()
+    )
+    where = f" (records with {chosen})" * bool(chosen)
+    return f"Source: {', '.join(record.sources)}{where}. Analysis: {record.name}."
 
 
 def structure_notice(findings: Findings) -> str:

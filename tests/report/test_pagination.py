@@ -98,3 +98,20 @@ def test_a_cell_or_title_taller_than_a_page_loses_no_word():
 def test_a_table_with_no_rows_keeps_its_headings():
     (grid,) = grids(pages_of(Display("empty", "", ["Empty"], [simple_table(["A", "B"], [])])))
     assert grid.panel.heading_lines() == [("A",), ("B",)]
+
+
+def test_long_text_wraps_before_a_table_is_split_into_panels():
+    headings = [
+        "Attempt",
+        "Covariance",
+        "Algorithm",
+        "Start",
+        "Iterations",
+        "-2 REML log-likelihood",
+    ]
+    start = "OLS residual variances, as MIVQUE0 is not positive definite"
+    outcome = "Failed: no step improved the likelihood, with Σ nearly singular or indefinite"
+    row = ["1", "UN", "Successive regression", start, "31", "", outcome]
+    table = simple_table([*headings, "Outcome"], [row])
+    [page] = pages_of(Display("attempts", "Table 1", ["Attempts"], [table]))
+    assert sum(isinstance(item, Grid) for item in page) == 1

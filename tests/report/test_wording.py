@@ -1,7 +1,8 @@
 import pytest
 
+from mmrm_pipeline.report.displays.sensitivity import subgroup_notes
 from mmrm_pipeline.report.findings import Findings
-from mmrm_pipeline.report.wording import averages_note
+from mmrm_pipeline.report.wording import averages_note, source_note
 from mmrm_pipeline.simulation.trials import parallel_trial
 from tests.analysis.plans import MMRM, analyse
 
@@ -24,3 +25,19 @@ CUSTOM = {
 def test_the_footnote_says_how_the_overall_mean_was_formed(plan, words, tmp_path):
     results = analyse(tmp_path, parallel_trial(1), **plan)
     assert words in averages_note(Findings(results), ["Overall"])
+
+
+def test_the_footnote_says_at_which_visit_subgroups_are_tested(demo):
+    note = subgroup_notes(Findings(demo.results["hba1c-mmrm"]))[0]
+    assert "tests treatment by subgroup at Week 24," in note
+
+
+def test_the_source_line_says_which_records_were_analysed(demo, tmp_path):
+    assert source_note(Findings(demo.results["hba1c-mmrm"])) == (
+        "Source: adeff.xpt, adsl.sav (records with PARAMCD = HBA1C; ANL01FL = Y). "
+        "Analysis: hba1c-mmrm."
+    )
+    trial = parallel_trial(1)
+    trial["DTYPE"] = ["WOCF", *[""] * (len(trial) - 1)]
+    results = analyse(tmp_path, trial, **MMRM, where={"DTYPE": ["", "WOCF"]})
+    assert "(records with DTYPE in blank, WOCF)" in source_note(Findings(results))

@@ -5,7 +5,7 @@ from mmrm_pipeline.report.display import Cell, Column, Part, Row, Table, simple_
 from mmrm_pipeline.report.displays.content import Content
 from mmrm_pipeline.report.displays.efficacy import estimate_se, limits
 from mmrm_pipeline.report.displays.model import CRITERIA, likelihood_heading
-from mmrm_pipeline.report.findings import Entry, Findings, distinct
+from mmrm_pipeline.report.findings import OVERALL, Entry, Findings, distinct
 from mmrm_pipeline.report.numbers import count, degrees_of_freedom, number, p_value
 
 
@@ -20,10 +20,12 @@ def subgroup_entries(findings: Findings, pair: tuple[str, str]) -> dict[str, lis
 
 
 def subgroup_notes(findings: Findings) -> list[str]:
+    primary = findings.record.primary_visit
+    when = "in the overall average" if primary == OVERALL else f"at {primary}"
     return [
         "n is the number of subjects in the model. Each subgroup variable is added to it in "
         "turn, with its interactions with treatment and visit. The interaction p-value tests "
-        "treatment by subgroup over all arms. Nothing is adjusted for multiplicity.",
+        f"treatment by subgroup {when}, over all arms. Nothing is adjusted for multiplicity.",
         wording.model_note(findings),
         *(text for text in findings.record.warnings if "subgroup analysis" in text),
     ]
