@@ -40,7 +40,7 @@ def add_description(rows: Rows, data: AnalysisSet, used: pd.DataFrame) -> None:
     visits = list(analysis.visit.levels or []) if analysis.visit else [OVERALL]
     population = data.population if analysis.treatment else data.population.assign(treatment="")
     totals = {"n": population["subject"].nunique(), "n_analysed": plain["subject"].nunique()}
-    rows.add("population", totals)
+    rows.add("population", totals | ({"dummy_arms": 1} if data.draft else {}))
     _add_exclusions(rows, data, len(used))
 
     everyone = []

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from types import EllipsisType
 
 import numpy as np
 
 from mmrm_pipeline.errors import InputError
-from mmrm_pipeline.model.arrays import Floats, Ints
+from mmrm_pipeline.model.arrays import Flags, Floats, Ints
 from mmrm_pipeline.model.formula import Formula, Term, Variable
 from mmrm_pipeline.model.sample import Sample
 from mmrm_pipeline.model.spec import ModelSpec
@@ -50,9 +51,9 @@ class Design:
         fitted: Floats = np.einsum("ne,ne->n", self.values, coefficients[self.positions])
         return fitted
 
-    def dense(self) -> Floats:
-        matrix = np.zeros((len(self.values), self.width))
-        np.put_along_axis(matrix, self.positions, self.values, axis=1)
+    def dense(self, rows: Ints | Flags | EllipsisType = ...) -> Floats:
+        matrix = np.zeros((len(self.values[rows]), self.width))
+        np.put_along_axis(matrix, self.positions[rows], self.values[rows], axis=1)
         return matrix
 
     def cross_by_group(self, vector: Floats, groups: Ints) -> Floats:

@@ -81,12 +81,12 @@ def smallest_correlation_root(matrix: Floats) -> float:
     return float(np.linalg.eigvalsh(matrix / scale / scale[:, None])[0])
 
 
-def sparse_data(problem: Problem) -> str:
-    """Sentences on where the data are too thin for the covariance model."""
+def sparse_data(problem: Problem, name_thinnest_pair: bool) -> str:
+    """Sentences on the visits with too few subjects; failing those, on the thinnest pair."""
     spec, findings = problem.spec, []
     if spec.visit is None or not spec.covariance.structure.kind.ordered:
         return ""
-    names, design = problem.sample.levels(spec.visit), problem.design.dense()
+    names = problem.sample.levels(spec.visit)
     for component in _residual_components(problem):
         together = _seen_together(problem, component)
         where = f" in {component.group}" if component.group else ""
@@ -94,14 +94,14 @@ def sparse_data(problem: Problem) -> str:
         for earlier, visit in enumerate(attended):
             at_visit = problem.layout.positions == visit
             at_visit &= True if component.members is None else component.members
-            rank = len(independent_columns(triangle_of(design[at_visit])))
+            rank = len(independent_columns(triangle_of(problem.design.dense(at_visit))))
             slopes = earlier * spec.covariance.is_unstructured
             if together[visit, visit] <= rank + slopes:
                 findings.append(
                     f"Too few subjects at {names[visit]}{where}: {together[visit, visit]}, for "
                     f"{rank} mean parameters and {slopes + 1} covariance parameters."
                 )
-        if not findings and len(attended) > 1:
+        if name_thinnest_pair and not findings and len(attended) > 1:
             counts = together[np.ix_(attended, attended)] + np.eye(len(attended)) / 2
             first, second = attended[list(np.unravel_index(counts.argmin(), counts.shape))]
             findings.append(

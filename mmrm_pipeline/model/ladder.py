@@ -65,9 +65,23 @@ def solve(problem: Problem) -> Solution:
     except starts.StartError as error:
         # No algorithm can find what the data do not determine, so the other rungs are not tried.
         attempts.append(Attempt(covariance.label, rungs[0], "none", (), str(error)))
-    reasons = "; ".join(f"{attempt.rung}: {attempt.reason}" for attempt in attempts)
-    message = f"{covariance.label} did not converge ({reasons}). {diagnosis.sparse_data(problem)}"
-    raise ConvergenceError(message.strip(), attempts)
+    raise ConvergenceError(_explain(problem, attempts), attempts)
+
+
+def _explain(problem: Problem, attempts: list[Attempt]) -> str:
+    """The likely cause in the data first, then how the rungs ended."""
+    label = problem.spec.covariance.label
+    if len(attempts) == 1 and not attempts[0].history:
+        cause = attempts[0].reason
+        return (
+            f"{label} cannot be estimated: {cause}. {diagnosis.sparse_data(problem, False)}".strip()
+        )
+    rungs_by_reason: dict[str, list[str]] = {}
+    for attempt in attempts:
+        rungs_by_reason.setdefault(attempt.reason, []).append(attempt.rung)
+    endings = [f"Under {', '.join(rungs)}, {reason}." for reason, rungs in rungs_by_reason.items()]
+    sentences = [f"{label} did not converge.", diagnosis.sparse_data(problem, True), *endings]
+    return " ".join(filter(None, sentences))
 
 
 @dataclass(frozen=True)

@@ -108,14 +108,11 @@ def _regression(
 
     Where skipped visits leave too few such subjects, the earliest visits get no slope.
     """
-    design = problem.design
     for skipped in range(len(earlier) + 1):
         used = earlier[skipped:]
         subjects = (table[:, [*used, visit]] >= 0).all(axis=1)
         rows = table[subjects, visit]
-        x = np.zeros((len(rows), design.width))
-        values = design.values[rows] * problem.root_weights[rows, None]
-        np.put_along_axis(x, design.positions[rows], values, axis=1)
+        x = problem.design.dense(rows) * problem.root_weights[rows, None]
         predictors = np.column_stack([y[subjects][:, used], x[:, x.any(axis=0)]])
         lengths = np.linalg.norm(predictors, axis=0)
         lengths[lengths == 0] = 1

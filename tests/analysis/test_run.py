@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -290,6 +292,12 @@ def test_the_fitted_matrix_lags_and_variogram_follow_the_parameters(tmp_path):
     )
     observed = values(results, "lags", "covariance", level="AVISIT=Week 1", versus="AVISIT=Week 4")
     assert_allclose(observed, (first * last).mean())
+
+
+def test_a_draft_is_marked_in_the_statistics_themselves(tmp_path):
+    data = prepared(tmp_path, complete(12), **MMRM)
+    assert values(run_analysis(replace(data, draft=True)), "population", "dummy_arms") == 1
+    assert "dummy_arms" not in set(run_analysis(data).statistics["statistic"])
 
 
 def test_check_finds_a_model_that_cannot_be_set_up(tmp_path):
