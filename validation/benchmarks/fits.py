@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmrm_pipeline.simulation.demo import crossover_trial
 from mmrm_pipeline.simulation.trials import parallel_trial
-from validation.benchmarks.measure import Measurement, ours, peer
+from validation.benchmarks.measure import CAP_SECONDS, Measurement, ours, peer
 
 SIX_CITIES = Path(__file__).resolve().parents[3] / "shared/reference/data/six_cities_fev1.csv"
 SIZES = [(200, 4, 2), (600, 8, 3), (1000, 10, 2), (10_000, 10, 2), (1000, 20, 2)]
@@ -40,7 +40,7 @@ class Report:
         self.path, self.with_peers = Path(folder, "data.csv"), with_peers
         self.versions: dict[str, str] = {}
         self.problems: list[str] = []
-        self._capped: dict[str, int] = {}
+        self._largest: dict[str, float] = {}
 
     def ours(self, task: str, data: pd.DataFrame) -> Measurement:
         data.to_csv(self.path, index=False)
@@ -50,15 +50,16 @@ class Report:
         return measured
 
     def peer(self, task: str, mine: Measurement, size: int = 0) -> str:
-        """A cell of the table. A peer that met a cap is not run on anything larger."""
-        if not self.with_peers or size > self._capped.get(task, size):
+        """A cell of the table. A peer is spared what would pass its cap even in linear time."""
+        if not self.with_peers or size > self._largest.get(task, size):
             return "not run"
         theirs = peer(task, self.path)
         if theirs.failure:
             if theirs.failure.startswith("over"):
-                self._capped[task] = size
+                self._largest[task] = size
             return theirs.failure
         self.versions[task] = theirs.version
+        self._largest[task] = size * CAP_SECONDS / theirs.seconds
         cell = f"{theirs.seconds:.3g} s, {theirs.megabytes:,.0f} MB"
         cell += f" ({theirs.seconds / mine.seconds:,.0f}×)"
         if problem := disagreement(mine, theirs):

@@ -17,7 +17,7 @@ import pandas as pd
 
 from mmrm_pipeline import __version__, fit
 
-CAP_SECONDS = 300
+CAP_SECONDS = 200
 CAP_GIGABYTES = 16
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 

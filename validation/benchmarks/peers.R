@@ -27,7 +27,9 @@ tasks <- list(
     c(-2 * logLik(fit), differences() %*% coef(fit))
   }),
   glmmTMB = list("glmmTMB", function() {
-    fit <- glmmTMB(update(model, ~ . + us(0 + AVISIT | USUBJID)), data, dispformula = ~0, REML = TRUE)
+    # UN absorbs any small fixed residual variance. At the default one, the search stops short.
+    fit <- glmmTMB(update(model, ~ . + us(0 + AVISIT | USUBJID)), data, dispformula = ~0, REML = TRUE,
+      control = glmmTMBControl(zerodisp_val = log(0.01)))
     c(-2 * logLik(fit), differences() %*% fixef(fit)$cond)
   }),
   diggle = list("nlme", function() {
