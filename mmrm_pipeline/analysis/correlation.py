@@ -6,7 +6,7 @@ from mmrm_pipeline.analysis.rows import Rows
 from mmrm_pipeline.inference.diagnostics import visit_covariances
 from mmrm_pipeline.inference.fitted import FittedModel
 from mmrm_pipeline.inference.subjects import subject_chunks, weighted_residuals
-from mmrm_pipeline.model.arrays import Floats, transposed
+from mmrm_pipeline.model.arrays import correlations, transposed
 from mmrm_pipeline.model.components import distances
 
 _VARIOGRAM_POINTS = 15
@@ -23,14 +23,10 @@ def add_correlation(rows: Rows, fitted: FittedModel) -> None:
         _add_variogram(rows, fitted)
 
 
-def _correlations(covariance: Floats) -> Floats:
-    return np.asarray(covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
-
-
 def _add_matrices(rows: Rows, fitted: FittedModel, visit: str) -> None:
     names = fitted.problem.sample.levels(visit)
     for group, covariance in visit_covariances(fitted.solution).items():
-        correlation = _correlations(covariance)
+        correlation = correlations(covariance)
         for first, second in np.ndindex(covariance.shape):
             rows.add(
                 "covariance_matrix",
@@ -51,7 +47,7 @@ def add_fitted_lags(rows: Rows, fitted: FittedModel) -> None:
     """The mean fitted covariance and correlation at each lag."""
     label = fitted.problem.spec.covariance.label
     for group, covariance in visit_covariances(fitted.solution).items():
-        correlation = _correlations(covariance)
+        correlation = correlations(covariance)
         for lag in range(len(covariance)):
             known = np.isfinite(covariance.diagonal(lag))
             if known.any():

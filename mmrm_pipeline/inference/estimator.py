@@ -9,7 +9,7 @@ from scipy import special
 
 from mmrm_pipeline.errors import InputError
 from mmrm_pipeline.inference import counted_df, kenward_roger, sandwich
-from mmrm_pipeline.model.arrays import Flags, Floats
+from mmrm_pipeline.model.arrays import Flags, Floats, correlations
 from mmrm_pipeline.model.ladder import Solution
 from mmrm_pipeline.model.newton import solve_positive
 from mmrm_pipeline.model.spec import check_choice
@@ -93,10 +93,7 @@ class Estimator:
 
     def correlation(self, rows: Floats) -> Floats:
         whitened = rows @ self.solution.point.to_columns
-        covariance = whitened @ self._covariance @ whitened.T
-        return np.asarray(
-            covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-        )
+        return correlations(whitened @ self._covariance @ whitened.T)
 
     def test(self, rows: Floats, about: Collection[str] = ()) -> dict[str, float]:
         """The F test of Lβ = 0, for independent estimable rows."""

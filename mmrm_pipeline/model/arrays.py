@@ -57,5 +57,9 @@ def triangle_of(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
+def correlations(covariance: Floats) -> Floats:
+    return np.asarray(covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
+
+
 def transposed(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2)
